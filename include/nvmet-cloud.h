@@ -1,0 +1,93 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The wire formats that the specifications leave to the vendor. */
+#ifndef _NVMET_CLOUD_H
+#define _NVMET_CLOUD_H
+
+#include "ocp-cloud-ssd.h"
+
+/*
+ * The start of Identify Controller's vendor area, at byte 3072. A tool checks
+ * the signature before it sends CLOUD_FEAT_TELEMETRY, which on another
+ * vendor's drive could mean anything.
+ */
+#define CLOUD_ID_SIGNATURE	"nvmet-cloud"
+
+struct cloud_id_vendor {
+	char	signature[16];
+	__u8	hw_major;	/* UTIL-NM-4 */
+	__u8	hw_minor;
+};
+
+/* Bit 0 of CDW11, and of a Get's DW0, allows controller-initiated captures. */
+#define CLOUD_FEAT_TELEMETRY	0xcf
+
+enum cloud_event_code {
+	/* code				  what the argument holds */
+	CLOUD_EV_POWER_ON = 1,		/* the power cycle count */
+	CLOUD_EV_POWER_OFF,		/* 0 graceful, 1 sudden, 2 PLP failure */
+	CLOUD_EV_RESET,			/* 1 controller, 2 subsystem */
+	CLOUD_EV_PANIC,			/* the Panic ID */
+	CLOUD_EV_RECOVERED,		/* the Panic ID */
+	CLOUD_EV_WARNING,		/* the critical warning bits, now */
+	CLOUD_EV_THROTTLE,		/* the throttle level, now */
+	CLOUD_EV_THERMAL_SHUTDOWN,	/* kelvin */
+	CLOUD_EV_FIRMWARE,		/* the activated revision's 8 bytes */
+	CLOUD_EV_MEDIA_ERRORS,		/* how many since the last such event */
+	CLOUD_EV_FORMAT,		/* the NSID */
+	CLOUD_EV_SANITIZE,		/* the status of log 81h */
+	CLOUD_EV_NS_CREATED,		/* the NSID */
+	CLOUD_EV_NS_DELETED,		/* the NSID */
+	CLOUD_EV_SELF_TEST,		/* the result of log 06h */
+};
+
+struct cloud_event {
+	__le64	power_on_ms;	/* over the drive's life */
+	__le64	timestamp;	/* as feature 0Eh */
+	__le64	argument;
+	__le32	sequence;
+	__le16	code;
+	__u8	rsvd30[2];
+};
+
+WIRE_SIZE(cloud_event, 32);
+
+#define CLOUD_EVENTS		128
+#define CLOUD_TELEMETRY_MAGIC	"NVMETCTL"
+#define CLOUD_TELEMETRY_VERSION	1
+
+/* Logs 07h and 08h */
+struct cloud_telemetry {
+	/* Block 0 is NVMe's. */
+	__u8			lid;
+	__u8			rsvd1[4];
+	__u8			oui[3];
+	__le16			last_block[3];
+	__u8			rsvd14[367];
+	__u8			host_generation;
+	__u8			ctrl_available;
+	__u8			ctrl_generation;
+	char			reason[128];
+	/* Blocks 1 to 3 are where nvme-cli looks for OCP 2.5's. */
+	__u8			rsvd512[512];
+	__u8			smart[512];
+	struct ocp_smart_log	cloud_smart;
+	/* Block 4 */
+	char			magic[8];
+	__le32			version;
+	__le32			nr_events;
+	__le64			power_on_ms;
+	__le64			timestamp;
+	__le64			panic_id;
+	char			firmware[8];
+	__u8			rsvd2096[464];
+	/* Blocks 5 to 12, oldest first */
+	struct cloud_event	events[CLOUD_EVENTS];
+};
+
+WIRE_SIZE(cloud_telemetry, 13 * 512);
+WIRE_OFFSET(cloud_telemetry, host_generation, 381);
+WIRE_OFFSET(cloud_telemetry, smart, 1024);
+WIRE_OFFSET(cloud_telemetry, magic, 2048);
+WIRE_OFFSET(cloud_telemetry, events, 2560);
+
+#endif /* _NVMET_CLOUD_H */

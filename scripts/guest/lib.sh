@@ -1,0 +1,90 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# Shared by the scripts that build and boot the test guest.
+
+TOP=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+CACHE=${NVMET_CLOUD_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/nvmet-cloud}
+ROOT=$CACHE/root
+# Each checkout builds in a folder of its own.
+WORK=$CACHE/work/$(printf %s "$TOP" | sha256sum | cut -c1-12)
+
+say() { printf '==> %s\n' "$*" >&2; }
+die() { printf '%s: %s\n' "${0##*/}" "$*" >&2; exit 125; }
+
+as_root() {
+	if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+# digest FILE...: a short name for the files' contents
+digest() { cat "$@" | sha256sum | cut -c1-16; }
+
+# up_to_date STAMP DIGEST: has this step finished with these inputs?
+up_to_date() { [ "$(cat "$1" 2>/dev/null)" = "$2" ]; }
+
+# in_root COMMAND...: run in the guest's root, on this machine's CPU. The
+# checkout is /src, read-only; its build folder is /build; the debug kernel
+# is /debug. The mounts end with the command.
+in_root() {
+	local map=()
+
+	[ "$(id -u)" = 0 ] || map=(--map-root-user)
+	mkdir -p "$WORK/tmp" "$CACHE/debug"
+	# shellcheck disable=SC2016 # the inner shell expands them
+	unshare --mount "${map[@]}" sh -ec '
+		root=$1 top=$2 work=$3 debug=$4
+		shift 4
+		mount --rbind /dev "$root/dev"
+		mount --rbind /proc "$root/proc"
+		mount --bind -o ro "$top" "$root/src"
+		mount --bind "$work" "$root/build"
+		mount --bind "$work/tmp" "$root/tmp"
+		mount --bind "$debug" "$root/debug"
+		exec env -i HOME=/tmp LC_ALL=C.UTF-8 PATH=/usr/sbin:/usr/bin \
+			chroot "$root" env -C /src "$@"
+	' sh "$ROOT" "$TOP" "$WORK" "$CACHE/debug" "$@"
+}
+
+# kernel_release lts|latest: the oldest or the newest kernel in the root
+kernel_release() {
+	local line='1p'
+
+	[ "$1" = lts ] || line="\$p"
+	find "$ROOT/boot" -name 'vmlinuz-*' -printf '%f\n' |
+		sed 's/^vmlinuz-//' | sort -V | sed -n "$line"
+}
+
+# kernel_headers lts|latest|debug: KDIR, as in_root sees it
+kernel_headers() {
+	if [ "$1" = debug ]; then
+		echo /debug/linux
+	else
+		echo "/usr/src/linux-headers-$(kernel_release "$1")"
+	fi
+}
+
+# Debian's linux-source, for the debug kernel and for checkpatch
+unpack_kernel_source() {
+	local want
+
+	want=$(digest "$CACHE/root.stamp")
+	up_to_date "$CACHE/debug/source.stamp" "$want" && return
+	say "Unpacking the kernel's source"
+	rm -rf "$CACHE/debug"
+	mkdir -p "$CACHE/debug/linux"
+	in_root tar -C /debug/linux --strip-components=1 --no-same-owner -xf \
+		"/usr/src/linux-source-$(kernel_release lts | cut -d. -f1,2).tar.xz"
+	echo "$want" >"$CACHE/debug/source.stamp"
+}
+
+# One guest or build at a time: they share the cache, and would starve each
+# other of CPU. The turn lasts until the calling script exits.
+take_turn() {
+	[ -z "${NVMET_CLOUD_TURN:-}" ] || return 0
+	mkdir -p "$CACHE"
+	exec 9>"$CACHE/lock"
+	if ! flock -n 9; then
+		say "Waiting for another guest or build to end"
+		flock 9
+	fi
+	export NVMET_CLOUD_TURN=1
+}

@@ -1,0 +1,43 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Fixtures for the end-to-end tests, which run only in the test guest."""
+import os
+
+import pytest
+
+from harness.rig import Rig, sh
+
+KERNEL = os.environ.get("GUEST_KERNEL")
+
+
+def pytest_configure(config):
+    if not KERNEL:
+        pytest.exit("these tests load modules: run them with scripts/vm", 2)
+
+
+def pytest_collection_modifyitems(config, items):
+    """Leave out what belongs to another kernel; it runs there."""
+    def elsewhere(item):
+        mark = item.get_closest_marker("kernels")
+        return mark and KERNEL not in mark.args
+
+    config.hook.pytest_deselected(items=[i for i in items if elsewhere(i)])
+    items[:] = [i for i in items if not elsewhere(i)]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def module():
+    sh("modprobe -a nvmet-cloud nvmet-tcp nvme-tcp nvme-loop loop")
+    sh("modprobe null_blk nr_devices=0")
+
+
+@pytest.fixture
+def rig(tmp_path):
+    """Makes devices, drives and connections, and removes them afterwards."""
+    with Rig(tmp_path) as made:
+        yield made
+
+
+@pytest.fixture
+def drive(rig):
+    """A powered 64 MiB drive with 512-byte blocks, exported over TCP."""
+    return rig.drive()

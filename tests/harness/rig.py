@@ -1,0 +1,227 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Sets up targets and kernel initiators. It uses configfs directly, since
+starting a program costs an emulated CPU far more than a system call."""
+import contextlib
+import fcntl
+import itertools
+import json
+import os
+import re
+import subprocess
+import time
+import uuid
+from pathlib import Path
+
+NVMET = Path("/sys/kernel/config/nvmet")
+CLOUD = Path("/sys/kernel/config/nvmet_cloud")
+NULLB = Path("/sys/kernel/config/nullb")
+HOSTNQN = "nqn.2026-01.org.example:host"
+MIB = 1 << 20
+
+LOOP_SET_FD, LOOP_CLR_FD, LOOP_SET_BLOCK_SIZE = 0x4C00, 0x4C01, 0x4C09
+LOOP_CTL_GET_FREE = 0x4C82
+# The guest has no network card: both addresses are its own.
+ADDRESSES = {"tcp": "127.0.0.1", "rdma": "192.0.2.1"}
+
+serial = itertools.count(1)
+
+
+def sh(command, check=True, timeout=300):
+    done = subprocess.run(command, shell=isinstance(command, str), text=True,
+                          errors="replace", capture_output=True,
+                          timeout=timeout)
+    assert not (check and done.returncode), \
+        f"{command}: {done.returncode}\n{done.stdout}{done.stderr}"
+    return done
+
+
+def put(path, value):
+    """One write(2), so that the file's own errno is what is raised."""
+    fd = os.open(path, os.O_WRONLY)
+    try:
+        os.write(fd, value if isinstance(value, bytes) else
+                 str(value).encode())
+    finally:
+        os.close(fd)
+
+
+def wait_for(condition, what="the condition", timeout=60):
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.05)
+    return result
+
+
+class Subsystem:
+    """An nvmet subsystem; `ports` maps a transport to its service id."""
+
+    def __init__(self, nqn):
+        self.nqn = nqn
+        self.subsystem = NVMET / "subsystems" / nqn
+        self.ports = {}
+
+
+class Drive(Subsystem):
+    """drive["health/temperature"] reads or writes a configfs file."""
+
+    def __init__(self, nqn, device, state):
+        super().__init__(nqn)
+        self.path = CLOUD / nqn
+        self.device, self.state = device, state
+
+    def __getitem__(self, name):
+        return (self.path / name).read_text().strip()
+
+    def __setitem__(self, name, value):
+        put(self.path / name, value)
+
+
+class Host:
+    """A controller of the kernel's initiator."""
+
+    def __init__(self, instance):
+        self.dev = f"/dev/nvme{instance}"
+        self.sysfs = Path(f"/sys/class/nvme/nvme{instance}")
+
+    def __getitem__(self, name):
+        return (self.sysfs / name).read_text().strip()
+
+    def namespaces(self):
+        """The block device of each NSID."""
+        found = {}
+        for path in self.sysfs.glob("nvme*n*"):
+            name = re.sub(r"c\d+", "", path.name)
+            with contextlib.suppress(OSError):
+                os.close(os.open(f"/dev/{name}", os.O_RDONLY))
+                found[int((path / "nsid").read_text())] = f"/dev/{name}"
+        return found
+
+    def ns(self, nsid=1):
+        return wait_for(lambda: self.namespaces().get(nsid), f"NSID {nsid}")
+
+    def wait_live(self):
+        wait_for(lambda: self["state"] == "live", "a live controller")
+
+    def nvme(self, command, *args, check=True):
+        """nvme COMMAND /dev/nvmeN ARGS..."""
+        return sh(["nvme", *command.split(), self.dev, *map(str, args)],
+                  check)
+
+    def json(self, command, *args):
+        return json.loads(self.nvme(command, *args, "-o", "json").stdout)
+
+    def disconnect(self):
+        with contextlib.suppress(FileNotFoundError):
+            put(self.sysfs / "delete_controller", 1)
+
+
+class Rig(contextlib.ExitStack):
+    """Undoes its steps, last first, when it is left."""
+
+    def __init__(self, folder):
+        super().__init__()
+        self.folder = Path(folder)
+
+    def mkdir(self, path, **files):
+        path.mkdir()
+        self.callback(lambda: path.exists() and path.rmdir())
+        for name, value in files.items():
+            put(path / name, value)
+        return path
+
+    def link(self, path, target):
+        path.symlink_to(target)
+        self.callback(path.unlink, missing_ok=True)
+
+    def loop(self, size=64 * MIB, block_size=512, image=None):
+        """A loop device on a sparse file: a cache, discard, Write Zeroes."""
+        image = image or self.folder / f"image{next(serial)}"
+        with open("/dev/loop-control") as control:
+            device = f"/dev/loop{fcntl.ioctl(control, LOOP_CTL_GET_FREE)}"
+        with open(image, "ab+") as file:
+            file.truncate(size)
+        with open(image, "rb+") as file, open(device, "rb+", 0) as loop:
+            fcntl.ioctl(loop, LOOP_SET_FD, file.fileno())
+            if block_size != 512:
+                fcntl.ioctl(loop, LOOP_SET_BLOCK_SIZE, block_size)
+
+        def detach():
+            with open(device, "rb", 0) as loop:
+                fcntl.ioctl(loop, LOOP_CLR_FD)
+            os.unlink(image)
+
+        self.callback(detach)
+        return device
+
+    def null_blk(self, size=64 * MIB, **options):
+        """Options are null_blk's; by default it keeps data, has no cache
+        and ignores discard."""
+        name = f"null{next(serial)}"
+        self.mkdir(NULLB / name, **{"size": size // MIB, "memory_backed": 1,
+                                    **options, "power": 1})
+        return f"/dev/{name}"
+
+    def export(self, target, transport):
+        number = next(serial)
+        service = 20000 + number
+        files = {"addr_trtype": transport, "addr_traddr": service}
+        if transport != "loop":
+            files.update(addr_adrfam="ipv4", addr_trsvcid=service,
+                         addr_traddr=ADDRESSES[transport])
+        if transport == "rdma" and not Path("/sys/class/net/soft0").exists():
+            sh("modprobe -a dummy rdma_rxe nvmet-rdma nvme-rdma && "
+               "ip link add soft0 type dummy && ip link set soft0 up && "
+               f"ip addr add {ADDRESSES['rdma']}/24 dev soft0 && "
+               "rdma link add rxe0 type rxe netdev soft0")
+        port = self.mkdir(NVMET / "ports" / str(number), **files)
+        self.link(port / "subsystems" / target.nqn, target.subsystem)
+        target.ports[transport] = service
+
+    def stock(self, device=None, transport="tcp"):
+        """A plain nvmet subsystem, with a namespace if given a device."""
+        target = Subsystem(f"nqn.2026-01.org.example:stock{next(serial)}")
+        self.mkdir(target.subsystem, attr_allow_any_host=1)
+        if device:
+            self.mkdir(target.subsystem / "namespaces/1", device_path=device,
+                       enable=1)
+        if transport:
+            self.export(target, transport)
+        return target
+
+    def drive(self, device=None, transport="tcp", on=True, state=None,
+              **settings):
+        """Settings are configfs files, with __ for a slash. Unlike a user's
+        drive, this one does not calibrate by itself unless told to."""
+        number = next(serial)
+        drive = Drive(f"nqn.2026-01.org.example:drive{number}",
+                      device or self.loop(),
+                      state or self.folder / f"state{number}")
+        self.mkdir(drive.subsystem, attr_allow_any_host=1)
+        self.mkdir(drive.path, device_path=drive.device,
+                   state_path=drive.state)
+        for name, value in {"perf__auto_calibrate": 0, **settings}.items():
+            drive[name.replace("__", "/")] = value
+        if on:
+            drive["enable"] = 1
+        if transport:
+            self.export(drive, transport)
+        return drive
+
+    def connect(self, target, transport=None, hostnqn=HOSTNQN, **options):
+        """Connect the kernel's initiator; options are /dev/nvme-fabrics'."""
+        transport = transport or next(iter(target.ports))
+        service = target.ports[transport]
+        given = {"nqn": target.nqn, "transport": transport, "traddr": service,
+                 "hostnqn": hostnqn, "queue_size": 32, "keep_alive_tmo": 60,
+                 "hostid": uuid.uuid5(uuid.NAMESPACE_DNS, hostnqn)}
+        if transport != "loop":
+            given.update(traddr=ADDRESSES[transport], trsvcid=service,
+                         reconnect_delay=1)
+        words = [f"{k}={v}" for k, v in {**given, **options}.items()]
+        with open("/dev/nvme-fabrics", "rb+", 0) as fabrics:
+            fabrics.write(",".join([*words, "duplicate_connect"]).encode())
+            reply = fabrics.read(128).decode()
+        host = Host(re.match(r"instance=(\d+)", reply)[1])
+        self.callback(host.disconnect)
+        return host
