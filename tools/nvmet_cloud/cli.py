@@ -1,0 +1,86 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Picks the command, and turns whatever stops it into an exit status."""
+import argparse
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from .console import Error, emit, explain, note
+
+# Only the chosen command's module is imported, to keep the start short.
+COMMANDS = {
+    "mkfw": ("mkfw", "make a firmware image"),
+}
+
+
+def overview() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="nvmet-cloud", usage="%(prog)s COMMAND [--json] [OPTION...]",
+        description="Run OCP data-centre SSDs on an NVMe-oF target.\n\n"
+        "commands:\n" + "\n".join(f"  {name:<13}{summary}" for
+                                  name, (_, summary) in COMMANDS.items()),
+        epilog="See also 'nvmet-cloud COMMAND --help' and nvmet-cloud(8).",
+        formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("command", choices=COMMANDS, metavar="COMMAND",
+                        help="one of the above")
+    return parser
+
+
+def parser_for(name: str) -> argparse.ArgumentParser:
+    home, summary = COMMANDS[name]
+    module = importlib.import_module(f".commands.{home}", __package__)
+    stem = name.replace("-", "_")
+    parser = argparse.ArgumentParser(
+        prog=f"nvmet-cloud {name}", allow_abbrev=False,
+        description=f"{summary[0].upper()}{summary[1:]}.")
+    getattr(module, f"{stem}_options")(parser)
+    parser.add_argument("--json", action="store_true",
+                        help="print JSON, for scripts")
+    parser.add_argument("-y", "--yes", action="store_true",
+                        help="answer yes to every question")
+    parser.set_defaults(command=getattr(module, f"{stem}_command"))
+    return parser
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    # The options that all commands share may come before the command too.
+    name = next((w for w in words if w not in ("--json", "--yes", "-y")),
+                "--help")
+    if name not in COMMANDS:
+        overview().parse_args(["--help" if name == "help" else name])
+    words.remove(name)
+    return parser_for(name).parse_intermixed_args(words)
+
+
+def main(argv: Sequence[str]) -> int:
+    try:
+        args = parse(list(argv))
+    except SystemExit as stop:
+        return 2 if stop.code else 0
+    try:
+        return int(args.command(args) or 0)
+    except KeyboardInterrupt:
+        note("interrupted")
+        return 130
+    except BrokenPipeError:
+        return 128 + signal.SIGPIPE
+    except (Error, OSError) as problem:
+        error = explain(problem)
+        error.report()
+        if args.json:
+            emit(error.as_json())
+        return 1
+
+
+def run() -> None:
+    # So that a step under way is undone, as it is after Ctrl-C.
+    for number in signal.SIGTERM, signal.SIGHUP:
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)
+    status = main(sys.argv[1:])
+    if status == 128 + signal.SIGPIPE:
+        # Python would complain of the output that it cannot flush.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    sys.exit(status)
