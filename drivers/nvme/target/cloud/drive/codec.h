@@ -1,0 +1,17 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The state as bytes: Documentation/state-format.md. */
+#ifndef _CLOUD_CODEC_H
+#define _CLOUD_CODEC_H
+
+#include <linux/sizes.h>
+#include <linux/types.h>
+
+struct cloud_state;
+
+#define CLOUD_MIN_CAPACITY	SZ_1M
+#define CLOUD_MAX_CAPACITY	(1ULL << 50)
+
+size_t cloud_state_encode(const struct cloud_state *s, void *bytes);
+int cloud_state_decode(struct cloud_state *s, const void *bytes, size_t size);
+
+#endif /* _CLOUD_CODEC_H */

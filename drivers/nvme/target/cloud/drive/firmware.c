@@ -1,0 +1,177 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Firmware Commit and the activation history (sections 4.8.6 and 4.8.7). */
+#include <linux/nvme.h>
+#include <linux/unaligned.h>
+
+#include "state.h"
+
+#define REDUNDANT_WITHIN_MS	60000
+
+void cloud_firmware_init(struct cloud_firmware *fw)
+{
+	memcpy(fw->running.revision, "1.0     ", sizeof(fw->running.revision));
+	fw->slot[0] = fw->running;
+	fw->active = 1;
+	fw->last_written = 1;
+}
+
+/* FWHST-LOG-4 */
+static bool redundant(const struct cloud_state *s, const struct ocp_fw_entry *entry)
+{
+	const struct cloud_firmware *fw = &s->firmware;
+	int newest = (fw->history_next + OCP_FW_HISTORY_ENTRIES - 1) % OCP_FW_HISTORY_ENTRIES;
+	struct ocp_fw_entry last = fw->history[newest];
+
+	if (!fw->history_valid ||
+	    cloud_power_on_ms(s) - fw->last_entry_ms > REDUNDANT_WITHIN_MS)
+		return false;
+	last.activation_count = entry->activation_count;
+	last.timestamp = entry->timestamp;
+	return !memcmp(&last, entry, sizeof(last));
+}
+
+/* @after is what runs once the attempt is over (FAHE-9). */
+static void record(struct cloud_state *s, const struct cloud_fw_image *after,
+		   u8 slot, u8 action, u16 status)
+{
+	struct cloud_firmware *fw = &s->firmware;
+	struct ocp_fw_entry entry = {
+		.version	= 1,
+		.length		= sizeof(entry),
+		.timestamp	= cpu_to_le64(cloud_timestamp(s)),
+		.power_cycles	= cpu_to_le64(s->health.power_cycles),
+		.slot		= slot,
+		.action		= action,
+		.result		= cpu_to_le16(status),
+	};
+
+	memcpy(entry.previous, fw->running.revision, sizeof(entry.previous));
+	memcpy(entry.activated, after->revision, sizeof(entry.activated));
+	if (redundant(s, &entry))
+		return;
+
+	if (fw->activations < U16_MAX)
+		fw->activations++;
+	entry.activation_count = cpu_to_le16(fw->activations);
+	fw->history[fw->history_next] = entry;
+	fw->history_next = (fw->history_next + 1) % OCP_FW_HISTORY_ENTRIES;
+	if (fw->history_valid < OCP_FW_HISTORY_ENTRIES)
+		fw->history_valid++;
+	fw->last_entry_ms = cloud_power_on_ms(s);
+}
+
+static u16 may_run(const struct cloud_state *s, const struct cloud_fw_image *image)
+{
+	const struct cloud_firmware *fw = &s->firmware;
+
+	if (!image->revision[0])
+		return NVME_SC_FIRMWARE_IMAGE;
+	/* SEC-1, SEC-9: trust may have changed since the image was committed. */
+	if (s->blobs.key[0] && (!image->key || fw->revoked & BIT(image->key - 1)))
+		return NVME_SC_FIRMWARE_IMAGE;
+	/* SEC-3, FWUP-8 */
+	if (image->security_version < fw->running.security_version)
+		return NVME_SC_FW_ACTIVATE_PROHIBITED;
+	return NVME_SC_SUCCESS;
+}
+
+static void activate(struct cloud_state *s, u8 slot, u8 action)
+{
+	struct cloud_firmware *fw = &s->firmware;
+
+	record(s, &fw->slot[slot - 1], slot, action, NVME_SC_SUCCESS);
+	fw->running = fw->slot[slot - 1];
+	fw->active = slot;
+	fw->next = 0;
+	cloud_record(s, CLOUD_EV_FIRMWARE, get_unaligned_le64(fw->running.revision));
+}
+
+/* An empty slot, or else one that neither runs nor is about to */
+static u8 spare_slot(const struct cloud_firmware *fw)
+{
+	u8 slot;
+
+	for (slot = 1; slot <= CLOUD_FW_SLOTS; slot++)
+		if (!fw->slot[slot - 1].revision[0])
+			return slot;
+	slot = fw->last_written;
+	do {
+		slot = slot % CLOUD_FW_SLOTS + 1;
+	} while (slot == fw->active || slot == fw->next);
+	return slot;
+}
+
+/*
+ * @download is the staged image, or NULL when there is none or the action
+ * takes none. It counts only if @download_status, the verdict on it, is good.
+ */
+u16 cloud_fw_commit(struct cloud_state *s, u8 slot, enum cloud_fw_action action,
+		    const struct cloud_fw_image *download, u16 download_status)
+{
+	struct cloud_firmware *fw = &s->firmware;
+	u16 status;
+
+	if (!slot)
+		slot = download ? spare_slot(fw) : fw->last_written;
+
+	if (slot > CLOUD_FW_SLOTS)
+		status = NVME_SC_FIRMWARE_SLOT;
+	else if (fw->locked)
+		status = NVME_SC_FW_ACTIVATE_PROHIBITED;
+	else if (download)
+		status = download_status ?: may_run(s, download);
+	else if (action == CLOUD_FW_REPLACE || action == CLOUD_FW_REPLACE_AT_RESET)
+		status = NVME_SC_FIRMWARE_IMAGE;
+	else
+		status = may_run(s, &fw->slot[slot - 1]);
+	if (status) {
+		if (action != CLOUD_FW_REPLACE)
+			record(s, &fw->running, slot, action, status);
+		return status;
+	}
+
+	if (download) {
+		fw->slot[slot - 1] = *download;
+		fw->last_written = slot;
+	}
+	if (action == CLOUD_FW_ACTIVATE_NOW) {
+		activate(s, slot, action);
+	} else if (action != CLOUD_FW_REPLACE) {
+		fw->next = slot;
+		fw->next_action = action;
+	}
+	return NVME_SC_SUCCESS;
+}
+
+void cloud_fw_activate_pending(struct cloud_state *s)
+{
+	struct cloud_firmware *fw = &s->firmware;
+	u16 status;
+
+	if (!fw->next)
+		return;
+	status = fw->locked ? NVME_SC_FW_ACTIVATE_PROHIBITED : may_run(s, &fw->slot[fw->next - 1]);
+	if (status)
+		record(s, &fw->running, fw->next, fw->next_action, status);
+	else
+		activate(s, fw->next, fw->next_action);
+	fw->next = 0;
+}
+
+void cloud_fw_history_log(const struct cloud_state *s, struct ocp_fw_history_log *log)
+{
+	log->lid = OCP_LOG_FW_HISTORY;
+	log->valid_entries = cpu_to_le32(s->firmware.history_valid);
+	memcpy(log->entries, s->firmware.history, sizeof(log->entries));
+	log->trailer = OCP_TRAILER(OCP_FW_HISTORY, 1);
+}
+
+/* FAHE-4 counts from the factory, so the activation count stays. */
+void cloud_fw_history_clear(struct cloud_state *s)
+{
+	struct cloud_firmware *fw = &s->firmware;
+
+	memset(fw->history, 0, sizeof(fw->history));
+	fw->history_valid = 0;
+	fw->history_next = 0;
+}

@@ -1,0 +1,263 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A two-level bitmap whose uniform leaves take no memory. */
+#include <linux/bitmap.h>
+#include <linux/math64.h>
+#include <linux/random.h>
+#include <linux/rcupdate.h>
+#include <linux/sched.h>
+#include <linux/slab.h>
+
+#include "map.h"
+
+#define LEAF_LONGS	(CLOUD_LEAF_SIZE / sizeof(long))
+
+static unsigned long full_leaf[LEAF_LONGS] __ro_after_init = {
+	[0 ... LEAF_LONGS - 1] = ULONG_MAX
+};
+
+/* The part of a range that lies in one leaf */
+struct span {
+	unsigned long	index;
+	unsigned int	from;
+	unsigned int	end;
+};
+
+static struct span span_at(u64 from, u64 end)
+{
+	u64 base = round_down(from, (u64)CLOUD_LEAF_BITS);
+
+	return (struct span){
+		from >> CLOUD_LEAF_SHIFT, from - base, min_t(u64, end - base, CLOUD_LEAF_BITS)
+	};
+}
+
+static u64 next_leaf(u64 bit)
+{
+	return (bit | (CLOUD_LEAF_BITS - 1)) + 1;
+}
+
+static spinlock_t *lock_of(struct cloud_map *map, unsigned long index)
+{
+	return &map->stripe[index % CLOUD_MAP_LOCKS].lock;
+}
+
+int cloud_map_init(struct cloud_map *map, u64 nr_bits)
+{
+	unsigned long nr = DIV_ROUND_UP_ULL(nr_bits, CLOUD_LEAF_BITS);
+	int i;
+
+	for (i = 0; i < CLOUD_MAP_LOCKS; i++)
+		spin_lock_init(&map->stripe[i].lock);
+	map->leaf = kvcalloc(nr, sizeof(*map->leaf), GFP_KERNEL);
+	map->weight = kvcalloc(nr, sizeof(*map->weight), GFP_KERNEL);
+	map->changed = kvcalloc(BITS_TO_LONGS(nr), sizeof(long), GFP_KERNEL);
+	if (!map->leaf || !map->weight || !map->changed) {
+		cloud_map_free(map);
+		return -ENOMEM;
+	}
+	map->nr_leaves = nr;
+	return 0;
+}
+
+/* Also for a map that is zeroed, or was freed before */
+void cloud_map_free(struct cloud_map *map)
+{
+	unsigned long i, *leaf;
+
+	for (i = 0; i < map->nr_leaves; i++) {
+		leaf = rcu_dereference_protected(map->leaf[i], true);
+		if (leaf && leaf != full_leaf)
+			kfree(leaf);
+	}
+	kvfree(map->leaf);
+	kvfree(map->weight);
+	kvfree(map->changed);
+	memset(map, 0, sizeof(*map));
+}
+
+static unsigned int leaf_next(const unsigned long *leaf, unsigned int from, unsigned int end,
+			      bool value)
+{
+	if (!leaf || leaf == full_leaf)
+		return value == !!leaf ? from : end;
+	return value ? find_next_bit(leaf, end, from) : find_next_zero_bit(leaf, end, from);
+}
+
+static unsigned int leaf_weight(const unsigned long *leaf, unsigned int from, unsigned int end)
+{
+	unsigned int word = from / BITS_PER_LONG, base = word * BITS_PER_LONG;
+
+	if (!leaf)
+		return 0;
+	return bitmap_weight(leaf + word, end - base) - bitmap_weight(leaf + word, from - base);
+}
+
+/* The first bit of the range that has @value, or @end */
+u64 cloud_map_next(const struct cloud_map *map, u64 from, u64 end, bool value)
+{
+	guard(rcu)();
+	for (; from < end; from = next_leaf(from)) {
+		struct span s = span_at(from, end);
+		unsigned int bit;
+
+		bit = leaf_next(rcu_dereference(map->leaf[s.index]), s.from, s.end, value);
+		if (bit < s.end)
+			return from + bit - s.from;
+	}
+	return end;
+}
+
+static unsigned int span_weight(const struct cloud_map *map, struct span s)
+{
+	if (s.end - s.from == CLOUD_LEAF_BITS)
+		return READ_ONCE(map->weight[s.index]);
+	guard(rcu)();
+	return leaf_weight(rcu_dereference(map->leaf[s.index]), s.from, s.end);
+}
+
+u64 cloud_map_weight(const struct cloud_map *map, u64 from, u64 end)
+{
+	u64 weight = 0;
+
+	for (; from < end; from = next_leaf(from))
+		weight += span_weight(map, span_at(from, end));
+	return weight;
+}
+
+/* Returns how many bits changed, or -ENOMEM if that takes a *@spare leaf. */
+static int assign_span(struct cloud_map *map, struct span s, bool value,
+		       unsigned long **spare, unsigned long **unused)
+{
+	unsigned int size = s.end - s.from, weight, changed;
+	unsigned long *leaf;
+
+	guard(spinlock)(lock_of(map, s.index));
+	leaf = rcu_dereference_protected(map->leaf[s.index], true);
+	changed = value ? size - span_weight(map, s) : span_weight(map, s);
+	if (!changed)
+		return 0;
+	weight = value ? map->weight[s.index] + changed : map->weight[s.index] - changed;
+
+	if (!weight || weight == CLOUD_LEAF_BITS) {
+		*unused = leaf == full_leaf ? NULL : leaf;
+		leaf = value ? full_leaf : NULL;
+	} else {
+		if (!leaf || leaf == full_leaf) {
+			if (!*spare)
+				return -ENOMEM;
+			leaf = memset(*spare, leaf ? 0xff : 0, CLOUD_LEAF_SIZE);
+			*spare = NULL;
+		}
+		if (value)
+			bitmap_set(leaf, s.from, size);
+		else
+			bitmap_clear(leaf, s.from, size);
+	}
+	rcu_assign_pointer(map->leaf[s.index], leaf);
+	WRITE_ONCE(map->weight[s.index], weight);
+	set_bit(s.index, map->changed);
+	return changed;
+}
+
+/*
+ * Returns how many bits changed. It may sleep. A leaf that cannot be allocated
+ * stays as it was: pass __GFP_NOFAIL where that matters.
+ */
+u64 cloud_map_assign(struct cloud_map *map, u64 from, u64 end, bool value, gfp_t gfp)
+{
+	unsigned long *spare = NULL;
+	u64 total = 0;
+
+	while ((from = cloud_map_next(map, from, end, !value)) < end) {
+		struct span s = span_at(from, end);
+		unsigned long *unused = NULL;
+		int changed;
+
+		changed = assign_span(map, s, value, &spare, &unused);
+		if (changed < 0) {
+			spare = kmalloc(CLOUD_LEAF_SIZE, gfp);
+			if (spare)
+				continue;
+		} else {
+			total += changed;
+		}
+		if (unused)
+			kfree_rcu_mightsleep(unused);
+		from = next_leaf(from);
+		cond_resched();
+	}
+	kfree(spare);
+	return total;
+}
+
+/*
+ * Draw @nr of the set bits below @end, in random order, one from each of @nr
+ * equal shares of them. False if there are none, or too many went meanwhile.
+ */
+bool cloud_map_sample(const struct cloud_map *map, u64 end, u64 *bits, u32 nr)
+{
+	u64 total = cloud_map_weight(map, 0, end), from = 0, before = 0;
+	u32 i;
+
+	if (!total)
+		return false;
+	for (i = 0; i < nr; i++) {
+		u64 rank = mul_u64_u64_div_u64((u64)i << 32 | get_random_u32(), total,
+					       (u64)nr << 32);
+		const unsigned long *leaf;
+		struct span s;
+		u32 weight;
+
+		for (;; from = next_leaf(from), before += weight) {
+			if (from >= end)
+				return false;
+			s = span_at(from, end);
+			weight = span_weight(map, s);
+			if (rank < before + weight)
+				break;
+		}
+		guard(rcu)();
+		leaf = rcu_dereference(map->leaf[s.index]) ?: full_leaf;
+		bits[i] = from + min_t(u64, find_nth_bit(leaf, s.end, rank - before), s.end - 1);
+		weight = get_random_u32_below(i + 1);
+		swap(bits[i], bits[weight]);
+	}
+	return true;
+}
+
+/*
+ * Returns a leaf's weight. Unless it is empty or full, @bytes gets its bits,
+ * lowest first.
+ */
+u32 cloud_map_export(struct cloud_map *map, unsigned long index, void *bytes)
+{
+	u32 weight;
+
+	guard(spinlock)(lock_of(map, index));
+	weight = map->weight[index];
+	if (weight && weight < CLOUD_LEAF_BITS) {
+		bitmap_to_arr32(bytes, rcu_dereference_protected(map->leaf[index], true),
+				CLOUD_LEAF_BITS);
+		cpu_to_le32_array(bytes, CLOUD_LEAF_SIZE / sizeof(u32));
+	}
+	return weight;
+}
+
+/* Fill an empty leaf of a map that is not in use yet; NULL sets every bit. */
+int cloud_map_import(struct cloud_map *map, unsigned long index, const void *bytes)
+{
+	unsigned long *leaf = full_leaf;
+	unsigned int bit;
+
+	map->weight[index] = CLOUD_LEAF_BITS;
+	if (bytes) {
+		leaf = kzalloc(CLOUD_LEAF_SIZE, GFP_KERNEL);
+		if (!leaf)
+			return -ENOMEM;
+		for (bit = 0; bit < CLOUD_LEAF_BITS; bit += 8)
+			bitmap_set_value8(leaf, ((const u8 *)bytes)[bit / 8], bit);
+		map->weight[index] = bitmap_weight(leaf, CLOUD_LEAF_BITS);
+	}
+	RCU_INIT_POINTER(map->leaf[index], leaf);
+	return 0;
+}

@@ -1,0 +1,46 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A bit for each unit of the device, cheap where long runs are alike. */
+#ifndef _CLOUD_MAP_H
+#define _CLOUD_MAP_H
+
+#include <linux/sizes.h>
+#include <linux/spinlock.h>
+
+#define CLOUD_LEAF_SIZE		SZ_4K
+#define CLOUD_LEAF_SHIFT	15
+#define CLOUD_LEAF_BITS		BIT(CLOUD_LEAF_SHIFT)
+#define CLOUD_MAP_LOCKS		16
+
+/*
+ * Readers take no lock: leaves are freed through RCU. A writer locks one leaf,
+ * and only when it has a bit to change.
+ */
+struct cloud_map {
+	unsigned long		nr_leaves;
+	/* NULL when all clear; one shared leaf when all set */
+	unsigned long __rcu	**leaf;
+	u16			*weight;
+	/* A bit for each leaf, which the state file clears when it takes note */
+	unsigned long		*changed;
+	struct {
+		spinlock_t	lock;	/* leaf, its bits and weight */
+	} ____cacheline_aligned_in_smp stripe[CLOUD_MAP_LOCKS];
+};
+
+int cloud_map_init(struct cloud_map *map, u64 nr_bits);
+void cloud_map_free(struct cloud_map *map);
+
+u64 cloud_map_next(const struct cloud_map *map, u64 from, u64 end, bool value);
+u64 cloud_map_weight(const struct cloud_map *map, u64 from, u64 end);
+u64 cloud_map_assign(struct cloud_map *map, u64 from, u64 end, bool value, gfp_t gfp);
+bool cloud_map_sample(const struct cloud_map *map, u64 end, u64 *bits, u32 nr);
+
+u32 cloud_map_export(struct cloud_map *map, unsigned long index, void *bytes);
+int cloud_map_import(struct cloud_map *map, unsigned long index, const void *bytes);
+
+static inline bool cloud_map_leaf_full(const struct cloud_map *map, u64 bit)
+{
+	return READ_ONCE(map->weight[bit >> CLOUD_LEAF_SHIFT]) == CLOUD_LEAF_BITS;
+}
+
+#endif /* _CLOUD_MAP_H */

@@ -1,0 +1,88 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Namespaces: where they lie on the device, and which hosts they serve. */
+#ifndef _CLOUD_NSTABLE_H
+#define _CLOUD_NSTABLE_H
+
+#include <linux/bitops.h>
+#include <linux/nvme.h>
+#include <linux/uuid.h>
+
+struct cloud_state;
+
+/* Sets of namespaces, and of hosts, are u64 masks. */
+#define CLOUD_NAMESPACES	64
+#define CLOUD_HOSTS		64
+#define CLOUD_EXTENTS		8192
+
+#define CLOUD_SC_ATTACH_LIMIT	0x127
+
+/* In bytes. Each starts on a unit, and only a namespace's last ends off one. */
+struct cloud_extent {
+	u64	offset;		/* in the namespace */
+	u64	start;		/* on the device */
+	u64	size;
+};
+
+struct cloud_layout {
+	u64			size;
+	u32			nr;
+	struct cloud_extent	extent[];
+};
+
+struct cloud_ns_info {
+	u8	lba_shift;
+	bool	shared;
+	/* Attached to the hosts in the mask, or with this to all the others */
+	bool	everyone;
+	u64	hosts;
+	u8	eui64[8];
+	u8	nguid[16];
+	uuid_t	uuid;
+};
+
+struct cloud_nstable {
+	u64			allocated;
+	/* Emptied, though the maps do not show it yet */
+	u64			wiped;
+	/* Unusable until a secure erase has zeroed them */
+	u64			formatting;
+	/* That erase takes in the unallocated space too. */
+	bool			formatting_free;
+	struct cloud_ns_info	ns[CLOUD_NAMESPACES];
+	/* An entry that no namespace refers to is free. */
+	char			host[CLOUD_HOSTS][NVMF_NQN_FIELD_LEN];
+};
+
+#define cloud_ns(s, nsid)		(&(s)->table.ns[(nsid) - 1])
+#define cloud_ns_layout(s, nsid)	((s)->blobs.layout[(nsid) - 1])
+
+/* The mask of one namespace; empty for an invalid NSID */
+static inline u64 cloud_ns_bit(u32 nsid)
+{
+	return nsid - 1 < CLOUD_NAMESPACES ? BIT_ULL(nsid - 1) : 0;
+}
+
+/* The lowest NSID in @mask that is above @nsid, or 0 */
+static inline u32 cloud_ns_next(u64 mask, u32 nsid)
+{
+	mask = nsid < CLOUD_NAMESPACES ? mask >> nsid : 0;
+	return mask ? nsid + __ffs64(mask) + 1 : 0;
+}
+
+#define cloud_for_each_ns(nsid, mask) \
+	for (u32 nsid = 0; (nsid = cloud_ns_next(mask, nsid));)
+
+u64 cloud_layout_map(const struct cloud_layout *layout, u64 offset, u64 *size);
+u64 cloud_layout_footprint(const struct cloud_state *s, const struct cloud_layout *layout);
+struct cloud_layout *cloud_free_space(const struct cloud_state *s);
+u64 cloud_unallocated(const struct cloud_state *s);
+
+u64 cloud_ns_blocks(const struct cloud_state *s, u32 nsid);
+u16 cloud_ns_create(struct cloud_state *s, u64 size, u8 lba_shift, bool shared, u32 *nsid);
+void cloud_ns_delete(struct cloud_state *s, u32 nsid);
+void cloud_ns_wipe(struct cloud_state *s, u64 namespaces);
+
+u64 cloud_ns_attached(const struct cloud_state *s, const char *hostnqn);
+u16 cloud_ns_attach(struct cloud_state *s, u32 nsid, const char *hostnqn, bool attach);
+
+#endif /* _CLOUD_NSTABLE_H */

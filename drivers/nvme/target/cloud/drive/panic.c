@@ -1,0 +1,169 @@
+// SPDX-License-Identifier: GPL-2.0
+/* How a panic begins, what it forbids and what ends it. */
+#include "state.h"
+
+#define ANY_RESET	(OCP_RESET_CONTROLLER | OCP_RESET_SUBSYSTEM)
+
+/* CRASH-1 decides .readable, CRASH-4 where a Format is due. */
+static const struct {
+	const char	*name;
+	u8		reset;
+	u8		recovery;
+	bool		readable;
+} kinds[CLOUD_PANIC_TYPES] = {
+	[CLOUD_PANIC_NONE]		= { "none", 0, OCP_RECOVER_NONE, true },
+	[CLOUD_PANIC_CPU_HANG]		= { "cpu_hang", ANY_RESET },
+	[CLOUD_PANIC_NAND_HANG]		= { "nand_hang", OCP_RESET_SUBSYSTEM },
+	[CLOUD_PANIC_PLP_DEFECT]	= { "plp_defect", 0, OCP_RECOVER_REPLACE, true },
+	[CLOUD_PANIC_FIRMWARE]		= { "firmware_error", ANY_RESET, OCP_RECOVER_NONE, true },
+	[CLOUD_PANIC_DRAM_CRITICAL]	= { "dram_critical", 0, OCP_RECOVER_FORMAT },
+	[CLOUD_PANIC_DRAM_NONCRITICAL]	= { "dram_noncritical", ANY_RESET, OCP_RECOVER_NONE, true },
+	[CLOUD_PANIC_NAND_CORRUPTION]	= { "nand_corruption", 0, OCP_RECOVER_FORMAT },
+	[CLOUD_PANIC_SRAM_CORRUPTION]	= { "sram_corruption", 0, OCP_RECOVER_FORMAT },
+	[CLOUD_PANIC_HARDWARE]		= { "hardware_malfunction", 0, OCP_RECOVER_SANITIZE },
+	[CLOUD_PANIC_NO_SPARES]		= { "no_spares", 0, OCP_RECOVER_REPLACE, true },
+};
+
+const char *cloud_panic_name(u8 type)
+{
+	return kinds[type].name;
+}
+
+/* Of a panic in a degraded drive, the panic is shown first. */
+u32 cloud_panic_id(const struct cloud_state *s)
+{
+	if (s->panic.type)
+		return CLOUD_PANIC_ID_BASE + s->panic.type;
+	return s->panic.degraded ? CLOUD_PANIC_ID_DEGRADED : 0;
+}
+
+bool cloud_panic_blocks_reads(const struct cloud_state *s)
+{
+	return s->panic.degraded || !kinds[s->panic.type].readable;
+}
+
+void cloud_recovery_log(const struct cloud_state *s, struct ocp_recovery_log *log)
+{
+	const struct cloud_panic *p = &s->panic;
+
+	log->panic_id = cpu_to_le64(cloud_panic_id(s));
+	log->reset_action = kinds[p->type].reset;
+	log->recovery_action = kinds[p->type].recovery;
+	if (!p->type && p->degraded)
+		log->recovery_action = OCP_RECOVER_FORMAT;
+	log->capabilities = cpu_to_le32(OCP_PANIC_BY_AEN | OCP_PANIC_BY_CFS);
+	log->trailer = OCP_TRAILER(OCP_RECOVERY, 1);
+}
+
+static void failed(struct cloud_state *s, u32 id)
+{
+	s->journal.reason = id;
+	cloud_record(s, CLOUD_EV_PANIC, id);
+	s->journal.capture_due = s->features.value[CLOUD_CURRENT][CLOUD_F_TELEMETRY];
+}
+
+static int first_due(const struct cloud_panic *p)
+{
+	int i, first = 0;
+
+	for (i = 1; i < p->nr_armed; i++)
+		if (p->armed[i].reads < p->armed[first].reads)
+			first = i;
+	return first;
+}
+
+/* Every entry of @list has a valid type. */
+void cloud_panic_arm(struct cloud_state *s, const struct cloud_injection *list, u8 nr)
+{
+	struct cloud_panic *p = &s->panic;
+
+	memcpy(p->armed, list, nr * sizeof(*list));
+	p->nr_armed = nr;
+	p->reads_counted = 0;
+	if (nr && !p->armed[first_due(p)].reads)
+		cloud_panic_fire(s);
+}
+
+/*
+ * The reads from the arming, or from the end of the last panic, to the next
+ * panic; 0 when none are being counted. An entry that came due during a panic
+ * waits for one more read, so that each recovery can be seen to work.
+ */
+int cloud_panic_countdown(const struct cloud_state *s)
+{
+	const struct cloud_panic *p = &s->panic;
+
+	if (!p->nr_armed || cloud_panic_id(s))
+		return 0;
+	return max_t(int, p->armed[first_due(p)].reads - p->reads_counted, 1);
+}
+
+void cloud_panic_fire(struct cloud_state *s)
+{
+	struct cloud_panic *p = &s->panic;
+	int i = first_due(p);
+
+	if (!cloud_panic_countdown(s))
+		return;
+	p->type = p->armed[i].type;
+	p->reads_counted = p->armed[i].reads;
+	p->unformatted = s->table.allocated;
+	p->nr_armed--;
+	memmove(&p->armed[i], &p->armed[i + 1], (p->nr_armed - i) * sizeof(p->armed[0]));
+	failed(s, cloud_panic_id(s));
+}
+
+void cloud_degrade(struct cloud_state *s)
+{
+	s->panic.degraded = true;
+	s->panic.unerased = s->table.allocated;
+	failed(s, CLOUD_PANIC_ID_DEGRADED);
+}
+
+static void end_panic(struct cloud_state *s)
+{
+	if (s->panic.type)
+		cloud_record(s, CLOUD_EV_RECOVERED, cloud_panic_id(s));
+	s->panic.type = CLOUD_PANIC_NONE;
+}
+
+static void end_degraded(struct cloud_state *s)
+{
+	if (s->panic.degraded)
+		cloud_record(s, CLOUD_EV_RECOVERED, CLOUD_PANIC_ID_DEGRADED);
+	s->panic.degraded = false;
+}
+
+void cloud_panic_reset(struct cloud_state *s, u8 kind)
+{
+	if (kinds[s->panic.type].reset & kind)
+		end_panic(s);
+}
+
+void cloud_panic_formatted(struct cloud_state *s, u64 namespaces, bool secure)
+{
+	struct cloud_panic *p = &s->panic;
+
+	p->unformatted &= ~namespaces;
+	if (!p->unformatted && kinds[p->type].recovery == OCP_RECOVER_FORMAT)
+		end_panic(s);
+
+	if (!secure)
+		return;
+	p->unerased &= ~namespaces;
+	if (!p->unerased)
+		end_degraded(s);
+}
+
+void cloud_panic_sanitized(struct cloud_state *s)
+{
+	if (kinds[s->panic.type].recovery == OCP_RECOVER_SANITIZE)
+		end_panic(s);
+	cloud_panic_formatted(s, U64_MAX, true);
+}
+
+void cloud_panic_recover(struct cloud_state *s)
+{
+	end_panic(s);
+	end_degraded(s);
+}

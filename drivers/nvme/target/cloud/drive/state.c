@@ -1,0 +1,144 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A drive's life: manufacture, power, resets and the passing of time. */
+#include <linux/bitfield.h>
+#include <linux/slab.h>
+
+#include "state.h"
+
+#define TIMESTAMP_MS		GENMASK_ULL(47, 0)
+#define TIMESTAMP_FROM_HOST	BIT_ULL(49)
+
+/* The values that do not depend on a device. */
+void cloud_state_init(struct cloud_state *s)
+{
+	memset(s, 0, sizeof(*s));
+	cloud_health_init(&s->health);
+	cloud_firmware_init(&s->firmware);
+	cloud_features_init(&s->features, 0);
+}
+
+int cloud_state_manufacture(struct cloud_state *s, const struct cloud_factory *f)
+{
+	u8 power_state = 0;
+	u32 nsid;
+
+	s->capacity = f->capacity;
+	s->block_size = f->block_size;
+	s->health.endurance_estimate = f->capacity * CLOUD_PE_CYCLES;
+
+	if (f->profile == CLOUD_FACEBOOK)	/* FB-CONF-8 */
+		power_state = f->capacity <= 2000000000000ULL ? 6 : 5;
+	cloud_features_init(&s->features, power_state);
+	s->firmware.locked = f->profile == CLOUD_MICROSOFT;	/* MS-CONF-4 */
+
+	/* SECTOR-3 */
+	if (cloud_ns_create(s, round_down(f->capacity, (u64)f->block_size),
+			    ilog2(f->block_size), true, &nsid))
+		return -ENOMEM;
+	cloud_ns(s, nsid)->everyone = true;
+	if (!uuid_is_null(&f->uuid))
+		cloud_ns(s, nsid)->uuid = f->uuid;
+	return 0;
+}
+
+/* Free the blobs of @s, but for those that the snapshot @keep shares. */
+void cloud_state_release(struct cloud_state *s, const struct cloud_state *keep)
+{
+	int i;
+
+	for (i = 0; i < ARRAY_SIZE(s->blob); i++) {
+		if (!keep || s->blob[i] != keep->blob[i])
+			kvfree(s->blob[i]);
+		s->blob[i] = NULL;
+	}
+}
+
+/* What every kind of reset does, a power cycle included */
+static void restart(struct cloud_state *s, bool all_controllers)
+{
+	if (all_controllers)
+		cloud_features_revert(&s->features);
+	/* NVMe has an extended self-test go on. */
+	if (s->selftest.running == CLOUD_SELFTEST_SHORT)
+		cloud_selftest_end(s, CLOUD_SELFTEST_RESET, 0, 0);
+	cloud_fw_activate_pending(s);
+}
+
+void cloud_state_power_on(struct cloud_state *s, u64 now_ms)
+{
+	s->now_ms = now_ms;
+	s->epoch_ms = -now_ms;
+	s->epoch_from_host = false;
+
+	if (s->powered)
+		cloud_state_power_off(s, CLOUD_SUDDEN);
+	s->powered = true;
+
+	cloud_count(s, power_cycles, 1);
+	s->health.unaligned_writes = 0;	/* SMART-21 */
+	s->panic.nr_armed = 0;
+	cloud_record(s, CLOUD_EV_POWER_ON, s->health.power_cycles);
+	restart(s, true);
+}
+
+void cloud_state_power_off(struct cloud_state *s, enum cloud_shutdown how)
+{
+	s->powered = false;
+	cloud_record(s, CLOUD_EV_POWER_OFF, how);
+	if (how == CLOUD_GRACEFUL)
+		return;
+
+	cloud_count(s, unsafe_shutdowns, 1);
+	cloud_count(s, plp_starts, 1);
+	if (how == CLOUD_PLP_FAILURE) {
+		cloud_count(s, incomplete_shutdowns, 1);
+		cloud_degrade(s);
+	}
+}
+
+/* @kind is OCP_RESET_CONTROLLER or OCP_RESET_SUBSYSTEM. */
+void cloud_state_reset(struct cloud_state *s, u8 kind, bool all_controllers)
+{
+	cloud_record(s, CLOUD_EV_RESET, kind);
+	cloud_panic_reset(s, kind);
+	restart(s, all_controllers);
+}
+
+void cloud_state_advance(struct cloud_state *s, u64 now_ms)
+{
+	u64 elapsed = now_ms - s->now_ms;
+
+	s->now_ms = now_ms;
+	cloud_count_part(s, power_on_hours, elapsed);
+	cloud_thermal_advance(s, elapsed);
+}
+
+/* In the format of feature 0Eh */
+u64 cloud_timestamp(const struct cloud_state *s)
+{
+	return ((s->now_ms + s->epoch_ms) & TIMESTAMP_MS) |
+	       (s->epoch_from_host ? TIMESTAMP_FROM_HOST : 0);
+}
+
+void cloud_set_timestamp(struct cloud_state *s, u64 ms)
+{
+	s->epoch_ms = (ms & TIMESTAMP_MS) - s->now_ms;
+	s->epoch_from_host = true;
+}
+
+static bool plp_failed_into(const struct cloud_state *s, u32 mode)
+{
+	return !s->health.plp_health &&
+	       s->features.value[CLOUD_CURRENT][CLOUD_F_EOL_MODE] == mode;
+}
+
+/* EOL-5, INCS-1 */
+bool cloud_read_only(const struct cloud_state *s)
+{
+	return !s->health.available_spare || plp_failed_into(s, OCP_EOL_READ_ONLY);
+}
+
+bool cloud_write_through(const struct cloud_state *s)
+{
+	return plp_failed_into(s, OCP_EOL_WRITE_THROUGH);
+}

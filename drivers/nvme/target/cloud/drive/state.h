@@ -1,0 +1,98 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Everything that a drive knows about itself. The code in this folder holds
+ * the rules that change it, and uses no locks, clock or devices.
+ */
+#ifndef _CLOUD_STATE_H
+#define _CLOUD_STATE_H
+
+#include "faults.h"
+#include "features.h"
+#include "firmware.h"
+#include "health.h"
+#include "nstable.h"
+#include "panic.h"
+#include "perf.h"
+#include "sanitize.h"
+#include "selftest.h"
+#include "telemetry.h"
+#include "thermal.h"
+
+enum cloud_profile {
+	CLOUD_GENERIC,
+	CLOUD_FACEBOOK,
+	CLOUD_MICROSOFT,
+};
+
+/* The values are those of CLOUD_EV_POWER_OFF. */
+enum cloud_shutdown {
+	CLOUD_GRACEFUL,
+	CLOUD_SUDDEN,
+	CLOUD_PLP_FAILURE,
+};
+
+/*
+ * The parts of the state that are large or seldom used, each from kvmalloc()
+ * or NULL. They are replaced, never edited, so that a copy of the state made
+ * by assignment is a snapshot. cloud_state_release() frees them.
+ */
+struct cloud_blobs {
+	struct cloud_layout	*layout[CLOUD_NAMESPACES];
+	struct tp4077_vendor	*saved[TP4077_VENDOR_ATTRS];
+	struct tp4077_vendor	*preset[TP4077_VENDOR_ATTRS];
+	struct cloud_telemetry	*capture[CLOUD_CAPTURES];
+	struct cloud_key	*key[CLOUD_FW_KEYS];
+};
+
+struct cloud_state {
+	u64			capacity;	/* bytes */
+	u32			block_size;	/* of LBA format 0 */
+	/* Still set at power-on when the target crashed (INCS-2) */
+	bool			powered;
+
+	struct cloud_health	health;
+	struct cloud_features	features;
+	struct cloud_firmware	firmware;
+	struct cloud_panic	panic;
+	struct cloud_faults	faults;
+	struct cloud_nstable	table;
+	struct cloud_sanitize	sanitize;
+	struct cloud_selftest	selftest;
+	struct cloud_perf	perf;
+	struct cloud_journal	journal;
+	union {
+		struct cloud_blobs	blobs;
+		void			*blob[sizeof(struct cloud_blobs) / sizeof(void *)];
+	};
+
+	/* Not saved */
+	struct cloud_thermal	thermal;
+	u64			now_ms;		/* the caller's monotonic clock */
+	u64			epoch_ms;	/* Timestamp less now_ms */
+	bool			epoch_from_host;
+};
+
+/* What a new drive is made from */
+struct cloud_factory {
+	enum cloud_profile	profile;
+	u64			capacity;
+	u32			block_size;
+	uuid_t			uuid;
+};
+
+void cloud_state_init(struct cloud_state *s);
+int cloud_state_manufacture(struct cloud_state *s, const struct cloud_factory *f);
+void cloud_state_release(struct cloud_state *s, const struct cloud_state *keep);
+
+void cloud_state_power_on(struct cloud_state *s, u64 now_ms);
+void cloud_state_power_off(struct cloud_state *s, enum cloud_shutdown how);
+void cloud_state_reset(struct cloud_state *s, u8 kind, bool all_controllers);
+void cloud_state_advance(struct cloud_state *s, u64 now_ms);
+
+u64 cloud_timestamp(const struct cloud_state *s);
+void cloud_set_timestamp(struct cloud_state *s, u64 ms);
+
+bool cloud_read_only(const struct cloud_state *s);
+bool cloud_write_through(const struct cloud_state *s);
+
+#endif /* _CLOUD_STATE_H */

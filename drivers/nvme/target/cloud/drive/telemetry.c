@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Logs 07h and 08h (section 4.8.2). */
+#include <linux/slab.h>
+
+#include "state.h"
+
+#define BLOCK	512
+
+/* TEL-1 */
+void cloud_record(struct cloud_state *s, enum cloud_event_code code, u64 argument)
+{
+	struct cloud_journal *j = &s->journal;
+
+	j->event[j->nr_events % CLOUD_EVENTS] = (struct cloud_event){
+		.power_on_ms	= cpu_to_le64(cloud_power_on_ms(s)),
+		.timestamp	= cpu_to_le64(cloud_timestamp(s)),
+		.argument	= cpu_to_le64(argument),
+		.sequence	= cpu_to_le32(j->nr_events + 1),
+		.code		= cpu_to_le16(code),
+	};
+	j->nr_events++;
+}
+
+static const char *reason_name(u32 reason)
+{
+	switch (reason) {
+	case CLOUD_PANIC_ID_DEGRADED:
+		return "incomplete_shutdown";
+	case CLOUD_PANIC_ID_BASE + 1 ... CLOUD_PANIC_ID_BASE + CLOUD_PANIC_TYPES - 1:
+		return cloud_panic_name(reason - CLOUD_PANIC_ID_BASE);
+	case CLOUD_REASON_PLP_FAILED:
+		return "plp_failed";
+	case CLOUD_REASON_NO_SPARES:
+		return "spares_exhausted";
+	case CLOUD_REASON_THERMAL_SHUTDOWN:
+		return "thermal_shutdown";
+	case CLOUD_REASON_SANITIZE_FAILED:
+		return "sanitize_failed";
+	default:
+		return "unknown";
+	}
+}
+
+static void put_reason(const struct cloud_state *s, struct cloud_telemetry *t)
+{
+	u32 reason = s->journal.reason;
+
+	memset(t->reason, 0, sizeof(t->reason));
+	if (reason)
+		snprintf(t->reason, sizeof(t->reason), "%#010x %s", reason, reason_name(reason));
+}
+
+/* The old capture is left to the snapshot that the caller holds. */
+int cloud_telemetry_capture(struct cloud_state *s, enum cloud_capture which, u64 nuse)
+{
+	struct cloud_telemetry *t = kvzalloc(sizeof(*t), GFP_KERNEL);
+	struct cloud_journal *j = &s->journal;
+	u32 i, nr = min_t(u64, j->nr_events, CLOUD_EVENTS);
+
+	if (!t)
+		return -ENOMEM;
+
+	/* TEL-5: areas 2 and 3 add nothing. */
+	for (i = 0; i < ARRAY_SIZE(t->last_block); i++)
+		t->last_block[i] = cpu_to_le16(sizeof(*t) / BLOCK - 1);
+	put_reason(s, t);
+	cloud_smart_log(s, (struct nvme_smart_log *)t->smart);
+	cloud_ocp_smart_log(s, nuse, &t->cloud_smart);
+	memcpy(t->magic, CLOUD_TELEMETRY_MAGIC, sizeof(t->magic));
+	t->version = cpu_to_le32(CLOUD_TELEMETRY_VERSION);
+	t->nr_events = cpu_to_le32(nr);
+	t->power_on_ms = cpu_to_le64(cloud_power_on_ms(s));
+	t->timestamp = cpu_to_le64(cloud_timestamp(s));
+	t->panic_id = cpu_to_le64(cloud_panic_id(s));
+	memcpy(t->firmware, s->firmware.running.revision, sizeof(t->firmware));
+	for (i = 0; i < nr; i++)
+		t->events[i] = j->event[(j->nr_events - nr + i) % CLOUD_EVENTS];
+
+	s->blobs.capture[which] = t;
+	j->generation[which]++;
+	if (which == CLOUD_CAPTURE_CTRL)
+		j->available = true;
+	return 0;
+}
+
+/* With no capture, the log is a header whose data areas are empty. */
+void cloud_telemetry_log(const struct cloud_state *s, enum cloud_capture which,
+			 struct cloud_telemetry *log)
+{
+	const struct cloud_journal *j = &s->journal;
+
+	if (s->blobs.capture[which])
+		*log = *s->blobs.capture[which];
+	else
+		put_reason(s, log);
+
+	log->lid = NVME_LOG_TELEMETRY_HOST + which;
+	if (which == CLOUD_CAPTURE_HOST)
+		log->host_generation = j->generation[CLOUD_CAPTURE_HOST];
+	log->ctrl_available = j->available;
+	log->ctrl_generation = j->generation[CLOUD_CAPTURE_CTRL];
+}
