@@ -5,6 +5,7 @@ import os
 import pytest
 
 from harness.rig import Rig, sh
+from harness.tcp import connect
 
 KERNEL = os.environ.get("GUEST_KERNEL")
 
@@ -41,3 +42,9 @@ def rig(tmp_path):
 def drive(rig):
     """A powered 64 MiB drive with 512-byte blocks, exported over TCP."""
     return rig.drive()
+
+
+@pytest.fixture
+def client(rig, drive):
+    """The raw NVMe/TCP client, connected to `drive`."""
+    return connect(rig, drive)

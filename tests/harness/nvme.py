@@ -16,6 +16,11 @@ from types import SimpleNamespace
 ALL = 0xFFFFFFFF
 FUA = 1 << 30
 CURRENT, DEFAULT, SAVED, CAPABILITIES = range(4)
+SAVEABLE, CHANGEABLE = 1, 4
+GUIDS = {0xC0: 0xAFD514C97C6F4F9CA4F2BFEA2810AFC5,
+         0xC1: 0x5A1983BA3DFD4DABAE3430FE2131D944,
+         0xC2: 0xD11CF3AC8AB24DE2A3F6DAB4769A796D,
+         0xC5: 0xC7BB98B7D0324863BB2C23990E9C722F}
 
 
 class Admin(enum.IntEnum):
@@ -127,6 +132,17 @@ def decode(layout, data):
 
     return SimpleNamespace(raw=data, **{name: field(*place)
                                         for name, place in layout.items()})
+
+
+def encode(layout, size, **values):
+    """The inverse of decode(); all other bytes are zero."""
+    data = bytearray(size)
+    for name, value in values.items():
+        offset, width = layout[name][:2]
+        data[offset:offset + width] = (
+            value.encode().ljust(width) if isinstance(value, str) else
+            value.to_bytes(width, "little"))
+    return bytes(data)
 
 
 ID_CTRL = dict(

@@ -22,6 +22,7 @@ LOOP_SET_FD, LOOP_CLR_FD, LOOP_SET_BLOCK_SIZE = 0x4C00, 0x4C01, 0x4C09
 LOOP_CTL_GET_FREE = 0x4C82
 # The guest has no network card: both addresses are its own.
 ADDRESSES = {"tcp": "127.0.0.1", "rdma": "192.0.2.1"}
+FIRST_SERVICE = 20000
 
 serial = itertools.count(1)
 
@@ -60,6 +61,9 @@ class Subsystem:
         self.nqn = nqn
         self.subsystem = NVMET / "subsystems" / nqn
         self.ports = {}
+
+    def port(self, transport):
+        return NVMET / "ports" / str(self.ports[transport] - FIRST_SERVICE)
 
 
 class Drive(Subsystem):
@@ -162,9 +166,43 @@ class Rig(contextlib.ExitStack):
                                     **options, "power": 1})
         return f"/dev/{name}"
 
+    def mapped(self, table):
+        """A device-mapper device; its name is the path's last part."""
+        name = f"mapped{next(serial)}"
+        sh(["dmsetup", "create", name, "--noudevsync", "--table", table])
+        self.callback(sh, ["dmsetup", "remove", "--retry", "--noudevsync",
+                           name])
+        if not os.path.exists(f"/dev/mapper/{name}"):
+            sh(["dmsetup", "mknodes", name])
+        return f"/dev/mapper/{name}"
+
+    def mount(self, device):
+        """A new ext4 file system on the device; returns its folder."""
+        folder = self.folder / f"mount{next(serial)}"
+        folder.mkdir()
+        sh(f"mkfs.ext4 -qF {device} && mount {device} {folder}")
+        self.callback(sh, ["umount", folder])
+        return folder
+
+    def allow(self, target, hostnqn=HOSTNQN, key=None):
+        """Admit listed hosts only, and list this one."""
+        host = NVMET / "hosts" / hostnqn
+        if not host.exists():
+            self.mkdir(host)
+        if key:
+            put(host / "dhchap_key", key)
+        put(target.subsystem / "attr_allow_any_host", 0)
+        self.link(target.subsystem / "allowed_hosts" / hostnqn, host)
+
+    def export_beside(self, target, other, transport="tcp"):
+        """Offer the target on the other's port."""
+        self.link(other.port(transport) / "subsystems" / target.nqn,
+                  target.subsystem)
+        target.ports[transport] = other.ports[transport]
+
     def export(self, target, transport):
         number = next(serial)
-        service = 20000 + number
+        service = FIRST_SERVICE + number
         files = {"addr_trtype": transport, "addr_traddr": service}
         if transport != "loop":
             files.update(addr_adrfam="ipv4", addr_trsvcid=service,

@@ -1,0 +1,131 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What guards a stock subsystem guards a drive: each case goes to both."""
+import base64
+import zlib
+
+import pytest
+
+from harness.block import pattern, read_direct, write_direct
+from harness.nvme import (ALL, GUIDS, Admin, Io, Passthru, Status,
+                          firmware_image, lbas, refused)
+from harness.rig import HOSTNQN
+from harness.tcp import PSDT_SGL, Client, connect
+
+pytestmark = pytest.mark.smoke
+
+CONTENT = pattern(4096)
+IMAGE = firmware_image("2.0")
+ADMIN = [
+    (Admin.IDENTIFY, dict(length=4096, cdw10=1)),
+    (Admin.IDENTIFY, dict(nsid=1, length=4096, cdw10=0)),
+    (Admin.GET_LOG, dict(nsid=ALL, length=512, cdw10=0x02 | 127 << 16)),
+    (Admin.GET_LOG, dict(nsid=ALL, length=512, cdw10=0xC0 | 127 << 16)),
+    (Admin.GET_FEATURES, dict(length=4096, cdw10=0x1C)),
+    (Admin.SET_FEATURES, dict(cdw10=0xC2 | 1 << 31, cdw11=2 << 30)),
+    (Admin.FW_DOWNLOAD, dict(data=IMAGE, cdw10=len(IMAGE) // 4 - 1)),
+    (Admin.FW_COMMIT, dict(cdw10=2 | 3 << 3)),
+    (Admin.FORMAT, dict(nsid=1, cdw10=1 << 9)),
+    (Admin.SANITIZE, dict(cdw10=2)),
+    (Admin.NS_MANAGEMENT, dict(nsid=1, cdw10=1)),
+    (Admin.AER, {}), (Admin.ABORT, {}), (Admin.KEEP_ALIVE, {}), (0xC0, {})]
+IO = [
+    (Io.READ, dict(length=512, **lbas(0, 1))),
+    (Io.WRITE, dict(data=bytes(512), **lbas(0, 1))),
+    (Io.WRITE_ZEROES, lbas(1, 1)),
+    (Io.FLUSH, {})]
+
+
+def secret(seed):
+    key = pattern(32, seed)
+    text = base64.b64encode(key + zlib.crc32(key).to_bytes(4, "little"))
+    return f"DHHC-1:00:{text.decode()}:"
+
+
+def admin_replies(client, **extra):
+    return [client.admin(opcode, **fields, **extra)
+            for opcode, fields in ADMIN]
+
+
+def io_replies(client, **extra):
+    return [client.io(opcode, 1, **fields, **extra) for opcode, fields in IO]
+
+
+def outcome(replies):
+    return [(reply.status, reply.dnr, reply.data) for reply in replies]
+
+
+@pytest.fixture
+def pair(rig, drive):
+    """A stock subsystem and a drive, with the same contents."""
+    stock = rig.stock(device := rig.loop())
+    stock.device = device
+    for target in (stock, drive):
+        write_direct(target.device, 0, CONTENT)
+    return stock, drive
+
+
+def test_only_listed_hosts_connect(rig, pair):
+    for target in pair:
+        rig.allow(target, HOSTNQN)
+        with refused(Status.CONNECT_INVALID_HOST):
+            Client(target, hostnqn="nqn.2026-01.org.example:unlisted")
+        assert connect(rig, target).read(0, 8) == CONTENT
+
+
+def test_a_host_that_skips_authentication_gets_what_stock_gives(rig, pair):
+    seen = []
+    for target in pair:
+        rig.allow(target, HOSTNQN, secret(1))
+        client = connect(rig, target)
+        assert client.must_authenticate
+        admin = admin_replies(client)
+        assert {(r.status, r.data) for r in admin} == {
+            (Status.AUTH_REQUIRED, b"")}
+        # Newer kernels check the admin queue alone, so stock is the measure.
+        seen.append((outcome(admin + io_replies(client)),
+                     read_direct(target.device, 0, 4096)))
+    assert seen[0] == seen[1]
+    assert pair[1]["firmware/revision"] == "1.0"
+    assert pair[1]["status"] == "ready"
+
+
+def test_an_unauthenticated_host_resets_nothing(rig, drive):
+    rig.allow(drive, HOSTNQN, secret(1))
+    rig.allow(drive, trusted := "nqn.2026-01.org.example:trusted")
+    owner = connect(rig, drive, hostnqn=trusted)
+    owner.fw_update(IMAGE, 2, 1)
+
+    stranger = connect(rig, drive)
+    stranger.reset()
+    assert stranger.admin(Admin.FABRICS, 0, cdw11=0x20,
+                          cdw12=0x4E564D65).status
+    assert owner.id_ctrl().fr == "1.0"
+
+
+def test_the_right_secret_opens_a_drive_and_a_wrong_one_does_not(rig, pair):
+    for target in pair:
+        rig.allow(target, HOSTNQN, secret(1))
+        with pytest.raises(OSError):
+            rig.connect(target, dhchap_secret=secret(2))
+        host = rig.connect(target, dhchap_secret=secret(1))
+        assert read_direct(host.ns(), 0, 4096) == CONTENT
+    assert Passthru(host).cloud_smart().guid == GUIDS[0xC0]
+
+
+def test_bad_flags_and_a_disabled_controller_get_stocks_refusal(rig, pair):
+    seen = []
+    for target in pair:
+        client, replies = connect(rig, target), []
+        # The first and second of a fused pair, PRPs, and a metadata SGL
+        for flags in (PSDT_SGL | 1, PSDT_SGL | 2, 0, 0x80):
+            replies += admin_replies(client, flags=flags)
+            replies += io_replies(client, flags=flags)
+        assert {reply.status for reply in replies} == {Status.INVALID_FIELD}
+
+        client.disable()
+        disabled = admin_replies(client) + io_replies(client)
+        assert {reply.status for reply in disabled} == {Status.SEQUENCE_ERROR}
+        seen.append(outcome(replies + disabled))
+        client.enable()
+        assert client.read(0, 8) == CONTENT
+    assert seen[0] == seen[1]
