@@ -5,7 +5,9 @@ import json
 
 import pytest
 
-from harness.backing import only, raw, stat, store
+from harness.backing import only, whole
+from harness.block import device_stats, read_direct, write_direct
+from harness.kmsg import refusal
 from harness.manager import (BACKUP, READ_ONLY, RELIABILITY, SPARE, WARNINGS,
                              Event, manage, power_cycle)
 from harness.nvme import ALL, Status, refused
@@ -72,7 +74,7 @@ def test_a_read_only_drive_can_still_be_erased(drive, host):
     """INCS-5, DATAE-1"""
     drive["health/available_spare"] = 0
     host.format(ALL, ses=1)
-    assert only(raw(drive.device))
+    assert only(whole(drive.device))
     assert host.sanitize().sstat & 7 == 1
     with refused(Status.READ_ONLY):
         host.write(0, DATA)
@@ -99,9 +101,7 @@ def test_real_writes_wear_the_drive_out_and_it_still_takes_more(
 def test_percentage_used_never_falls(rig, drive, host):
     """STD-LOG-3"""
     drive["health/percentage_used"] = 40
-    with pytest.raises(OSError) as error:
-        drive["health/percentage_used"] = 39
-    assert error.value.errno == errno.EINVAL
+    refusal(drive, "health/percentage_used", 39, errno.EINVAL)
     drive["health/endurance_estimate"] = 10**18
     drive["recover"] = 1
     host.format(ALL, ses=2)
@@ -148,10 +148,10 @@ def test_a_failed_capacitor_leads_to_read_only_by_default(rig, drive, host):
 def test_a_failed_capacitor_leads_to_write_through_when_asked(drive, host):
     """INCS-1, SROWTM-13. A loop device serves FUA with a flush."""
     def flushes_for_writes():
-        before = stat(drive.device).flushes
+        before = device_stats(drive.device).flushes
         for lba in range(4):
             host.write(lba, DATA)
-        return stat(drive.device).flushes - before
+        return device_stats(drive.device).flushes - before
 
     host.set_feature(0xC2, WTM, save=True)
     assert flushes_for_writes() == 0
@@ -205,11 +205,11 @@ def test_nvme_cli_picks_the_mode_and_smartctl_fails_the_drive(rig, drive):
     host = rig.connect(drive)
     host.nvme("ocp eol-plp-failure-mode", "--mode", 2, "--save")
     drive["health/plp_health"] = 0
-    store(host.ns(), DATA)
+    write_direct(host.ns(), 0, DATA)
     drive["health/available_spare"] = 0
     with pytest.raises(OSError):
-        store(host.ns(), bytes(512))
-    assert raw(host.ns(), 0, 512) == DATA
+        write_direct(host.ns(), 0, bytes(512))
+    assert read_direct(host.ns(), 0, 512) == DATA
     done = sh(["smartctl", "-j", "-H", host.dev], check=False)
     assert done.returncode & 8
     status = json.loads(done.stdout)["smart_status"]

@@ -34,8 +34,8 @@ def test_the_logs_follow_the_temperature_at_once(rig, drive):
 def test_each_threshold_raises_the_warning_and_its_event(rig, drive):
     host = manage(rig, drive)
     host.listen(TEMPERATURE)
-    for select, celsius, near in ((0, 50, 49), (UNDER, 10, 11),
-                                  (SENSOR1, 45, 44), (SENSOR1 | UNDER, 20, 21)):
+    for select, celsius, near in ((0, 50, 49), (SENSOR1, 45, 44),
+                                  (UNDER, 10, 11), (SENSOR1 | UNDER, 20, 21)):
         drive["health/temperature"] = near
         host.set_feature(THRESHOLD, select | celsius + 273)
         assert host.quiet() and host.warnings() == 0

@@ -5,6 +5,7 @@ import errno
 
 import pytest
 
+from harness.kmsg import refusal
 from harness.manager import Event, injection, manage, power_cycle
 from harness.nvme import (CAPABILITIES, DEFAULT, SAVED, Io, Passthru, Status,
                           lbas, refused)
@@ -56,9 +57,7 @@ def test_a_bad_list_is_refused_whole_and_the_old_one_stays(rig, drive):
     with refused(Status.SGL_LENGTH):
         host.set_feature(0xC0, 2, data=injection(4))
     for bad in "4 bogus", "0", "11", "4:65536", "4:-1", "4:", "4:1 " * 128:
-        with pytest.raises(OSError) as error:
-            drive["faults/inject"] = bad
-        assert error.value.errno in (errno.EINVAL, errno.ENOSPC), bad
+        refusal(drive, "faults/inject", bad, errno.EINVAL, errno.ENOSPC)
     assert armed(host) == [injection(1, 5)]
     assert host.recovery().panic_id == 0
 

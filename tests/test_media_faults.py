@@ -5,7 +5,8 @@ import time
 
 import pytest
 
-from harness.backing import raw, store
+from harness.block import read_direct, write_direct
+from harness.kmsg import refusal
 from harness.manager import manage, power_cycle
 from harness.nvme import Io, Status, lbas, refused
 
@@ -97,22 +98,17 @@ def test_a_slow_range_delays_its_own_reads_until_it_is_rewritten(rig, drive):
 
 
 def test_a_bad_range_or_one_too_many_is_refused(rig, drive):
-    def errno_of(line):
-        with pytest.raises(OSError) as error:
-            drive["faults/media"] = line
-        return error.value.errno
-
     for line in ("unreadable 1 0 0", "unreadable 1 131071 2", "unreadable 1 0",
                  f"unreadable 1 {2**64 - 1} 2", "slow 1 0 1", "slow 1 0 1 0",
                  "slow 1 0 1 5001", "unreadable 1 0 1 1", "melted 1 0 1"):
-        assert errno_of(line) == errno.EINVAL, line
-    assert errno_of("unreadable 2 0 1") == errno.ENOENT
+        refusal(drive, "faults/media", line, errno.EINVAL)
+    refusal(drive, "faults/media", "unreadable 2 0 1", errno.ENOENT)
     assert drive["faults/media"] == ""
 
     host = manage(rig, drive)
     for lba in range(0, 512, 2):
         host.uncorrectable(lba)
-    assert errno_of("unreadable 1 1000 1") == errno.ENOSPC
+    refusal(drive, "faults/media", "unreadable 1 1000 1", errno.ENOSPC)
     assert host.io(Io.WRITE_UNCORRECTABLE, 1, **lbas(1000, 1)).status
     assert unreadable(host, [0, 1, 510, 1000]) == [0, 510]
 
@@ -121,10 +117,10 @@ def test_the_kernel_and_nvme_cli_see_a_bad_block(rig, drive):
     host = rig.connect(drive)
     host.nvme("write-uncor", "-n", 1, "-s", 80000, "-c", 0)
     with pytest.raises(OSError) as error:
-        raw(host.ns(), 80000 * 512, 512)
+        read_direct(host.ns(), 80000 * 512, 512)
     assert error.value.errno == errno.ENODATA
     entry = host.json("error-log", "-e", 1)["errors"][0]
     assert (entry["lba"], entry["nsid"]) == (80000, 1)
     assert int(host.json("smart-log")["media_errors"]) == 1
-    store(host.ns(), b"\x77" * 512, 80000 * 512)
-    assert raw(host.ns(), 80000 * 512, 512) == b"\x77" * 512
+    write_direct(host.ns(), 80000 * 512, b"\x77" * 512)
+    assert read_direct(host.ns(), 80000 * 512, 512) == b"\x77" * 512

@@ -3,7 +3,7 @@
 (OCP sections 4.8.5, 4.11.1.2 and 6.4)."""
 import pytest
 
-from harness.backing import raw, store
+from harness.block import read_direct, write_direct
 from harness.manager import (NAMESPACE_NOTICES, READ_ONLY, RELIABILITY, Event,
                              injection, manage, power_cycle)
 from harness.nvme import ALL, Status, refused
@@ -177,13 +177,13 @@ def test_cfs_takes_the_place_of_the_event(rig, drive):
 @pytest.mark.parametrize("transport", ["tcp", "loop"])
 def test_nvme_cli_injects_a_panic_and_a_reset_ends_it(rig, transport):
     host = rig.connect(rig.drive(transport=transport))
-    store(host.ns(), DATA)
+    write_direct(host.ns(), 0, DATA)
     host.nvme("ocp set-error-injection", "--type", 4)
     log = host.json("ocp error-recovery-log")
     assert (log["Panic ID"], log["Panic Reset Action"]) == (0x10004, 3)
     with pytest.raises(OSError):
-        store(host.ns(), bytes(512))
+        write_direct(host.ns(), 0, bytes(512))
     host.nvme("reset")
     host.wait_live()
-    store(host.ns(), DATA, 512)
-    assert raw(host.ns(), 0, 1024) == 2 * DATA
+    write_direct(host.ns(), 512, DATA)
+    assert read_direct(host.ns(), 0, 1024) == 2 * DATA

@@ -6,7 +6,7 @@ from threading import Event as Flag
 
 import pytest
 
-from harness.backing import raw, store
+from harness.block import read_direct, write_direct
 from harness.manager import RELIABILITY, Event, manage, power_cycle
 from harness.nvme import ALL, Io, Passthru, Status, lbas, refused
 from harness.rig import MIB, wait_for
@@ -72,7 +72,7 @@ def test_the_kernel_rides_out_cycles_under_io(rig, transport):
         draw = random.Random(1)
         while not stop.is_set():
             block = draw.randbytes(4096)
-            store(device, block, 4096 * (len(written) % 256))
+            write_direct(device, 4096 * (len(written) % 256), block)
             written.append(block)
 
     def go_on():
@@ -90,7 +90,7 @@ def test_the_kernel_rides_out_cycles_under_io(rig, transport):
             stop.set()
         running.result()
 
-    found = raw(device, 0, MIB)
+    found = read_direct(device, 0, MIB)
     assert [n for n in range(max(len(written) - 256, 0), len(written))
             if found[n % 256 * 4096:][:4096] != written[n]] == []
     assert counters(Passthru(host)) == (3, 1, 1, 0)
@@ -142,8 +142,8 @@ def test_nvme_cli_finds_a_degraded_drive_and_erases_it(rig, drive):
     drive["power_cycle"] = "plp_failure"
     host = rig.connect(drive)
     with pytest.raises(OSError):
-        raw(host.ns(), 0, 512)
+        read_direct(host.ns(), 0, 512)
     assert host.json("ocp error-recovery-log")["Device Recovery Action"] == 1
     host.nvme("format", "-n", 1, "--ses", 1, "--force")
-    store(host.ns(), DATA)
-    assert raw(host.ns(), 0, 1024) == DATA + bytes(512)
+    write_direct(host.ns(), 0, DATA)
+    assert read_direct(host.ns(), 0, 1024) == DATA + bytes(512)

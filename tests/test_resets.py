@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from harness.backing import raw, stat, store
+from harness.block import device_stats, read_direct, write_direct
 from harness.manager import manage, power_cycle
 from harness.nvme import Passthru, Status, firmware_image, refused
 from harness.rig import wait_for
@@ -44,11 +44,11 @@ def test_a_shutdown_notice_flushes_the_device_and_saves_the_counters(rig, shn):
     drive = rig.drive(blank=1)
     host = manage(rig, drive)
     host.write(0, DATA)
-    flushes, start = stat(drive.device).flushes, time.monotonic()
+    flushes, start = device_stats(drive.device).flushes, time.monotonic()
     host.set_property(CC, CC_ENABLED | shn << 14)
     wait_for(lambda: host.get_property(CSTS) >> 2 & 3 == 2, "CSTS.SHST")
     assert time.monotonic() - start < 10
-    assert stat(drive.device).flushes > flushes
+    assert device_stats(drive.device).flushes > flushes
 
     host = power_cycle(rig, drive, "crash")
     assert (host.smart().host_write_commands, host.id_ns().nuse) == (1, 8)
@@ -97,10 +97,10 @@ def test_nvme_cli_resets_the_subsystem_out_of_a_panic(rig, transport, command):
     """NVMeR-1, CRASH-3"""
     drive = rig.drive(transport=transport)
     host = rig.connect(drive)
-    store(host.ns(), DATA)
+    write_direct(host.ns(), 0, DATA)
     drive["faults/inject"] = "nand_hang"
     host.nvme(*command)
     wait_for(lambda: drive["status"] == "ready", "the end of the panic")
-    assert raw(host.ns(), 0, 4096) == DATA
+    assert read_direct(host.ns(), 0, 4096) == DATA
     host.wait_live()
     assert Passthru(host).recovery().panic_id == 0

@@ -8,6 +8,7 @@ import subprocess
 
 import pytest
 
+from harness.kmsg import refusal
 from harness.manager import manage, power_cycle
 from harness.nvme import Passthru, Status, firmware_image, refused
 from harness.rig import sh
@@ -51,12 +52,6 @@ def vendor(keys):
 @pytest.fixture(scope="module")
 def successor(keys):
     return Signer(keys[1], "successor", 2)
-
-
-def errno_of(drive, file, value):
-    with pytest.raises(OSError) as error:
-        drive[file] = value
-    return error.value.errno
 
 
 def test_with_a_trusted_certificate_only_its_images_commit(
@@ -124,7 +119,7 @@ def test_a_revoked_key_signs_nothing_more_and_another_takes_over(
             host.fw_update(image, 3, 3)
     with refused(Status.FW_IMAGE):
         host.fw_commit(2, 3)
-    assert errno_of(drive, "firmware/trust", vendor.pem) == errno.EINVAL
+    refusal(drive, "firmware/trust", vendor.pem, errno.EINVAL)
 
     drive["firmware/trust"] = successor.pem
     host.fw_update(successor.image("2.0"), 3, 3)
@@ -139,15 +134,15 @@ def test_a_bad_certificate_or_a_fifth_is_refused(drive, keys, vendor):
     lines = vendor.pem.splitlines()
     for bad in ("text", keys[0].read_text(), vendor.pem * 2,
                 "\n".join(lines[:3] + lines[-1:])):
-        assert errno_of(drive, "firmware/trust", bad) == errno.EINVAL
-    assert errno_of(drive, "firmware/revoke", 1) == errno.ENOENT
+        refusal(drive, "firmware/trust", bad, errno.EINVAL)
+    refusal(drive, "firmware/revoke", 1, errno.ENOENT)
     assert drive["firmware/keys"] == ""
 
     *four, fifth = (vendor.pem, *(Signer(keys[1], "spare", serial).pem
                                   for serial in range(3, 7)))
     for pem in four:
         drive["firmware/trust"] = pem
-    assert errno_of(drive, "firmware/trust", fifth) == errno.ENOSPC
+    refusal(drive, "firmware/trust", fifth, errno.ENOSPC)
 
 
 @pytest.mark.smoke

@@ -1,13 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Block devices, looked at directly: beneath a drive, or on a host."""
-import mmap
-import os
-from collections import namedtuple
+"""Backing devices for erase tests, and what is left on them."""
+import contextlib
 from pathlib import Path
 
-from .rig import MIB
-
-Stat = namedtuple("Stat", "reads read_bytes writes written_bytes flushes")
+from .block import block_sysfs, read_direct
+from .rig import MIB, NULLB, put
 
 
 def slow_device(rig, size=4 * MIB, ms=25):
@@ -17,32 +14,18 @@ def slow_device(rig, size=4 * MIB, ms=25):
                         max_sectors=128, submit_queues=1, hw_queue_depth=1)
 
 
-def raw(device, offset=0, size=None):
-    """What the device holds, read past the page cache."""
-    fd = os.open(device, os.O_RDONLY | os.O_DIRECT)
-    try:
-        size = size or os.lseek(fd, 0, os.SEEK_END) - offset
-        with mmap.mmap(-1, size) as buffer:
-            assert os.preadv(fd, [buffer], offset) == size
-            return buffer[:]
-    finally:
-        os.close(fd)
+@contextlib.contextmanager
+def broken(device, first, last):
+    """A null_blk device fails all I/O to these sectors meanwhile."""
+    file = NULLB / Path(device).name / "badblocks"
+    put(file, f"+{first}-{last}")
+    yield
+    put(file, f"-{first}-{last}")
 
 
-def store(device, data, offset=0):
-    fd = os.open(device, os.O_WRONLY | os.O_DIRECT)
-    try:
-        with mmap.mmap(-1, len(data)) as buffer:
-            buffer.write(data)
-            assert os.pwrite(fd, buffer, offset) == len(data)
-    finally:
-        os.close(fd)
-
-
-def stat(device):
-    path = Path("/sys/class/block", Path(device).resolve().name, "stat")
-    field = [int(word) for word in path.read_text().split()]
-    return Stat(field[0], field[2] * 512, field[4], field[6] * 512, field[15])
+def whole(device):
+    sectors = int((block_sysfs(device) / "size").read_text())
+    return read_direct(device, 0, sectors * 512)
 
 
 def only(data, unit=b"\0"):

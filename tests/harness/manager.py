@@ -179,9 +179,9 @@ def manage(rig, drive, **options):
     return rig.enter_context(Manager(drive, **options))
 
 
-def power_cycle(rig, drive, kind="graceful", **options):
-    """Returns a new Manager, as the cycle drops the old ones. A `crash`
-    gives the drive back the state file that it had while it ran."""
+def cut_power(drive, kind):
+    """A `crash` gives the drive back the state file that it had while it
+    ran, so that it finds no record of the power going."""
     if kind == "crash":
         state = drive.state.read_bytes()
         drive["enable"] = 0
@@ -189,4 +189,9 @@ def power_cycle(rig, drive, kind="graceful", **options):
         drive["enable"] = 1
     else:
         drive["power_cycle"] = kind
+
+
+def power_cycle(rig, drive, kind="graceful", **options):
+    """Returns a new Manager, as the cycle drops the old ones."""
+    cut_power(drive, kind)
     return manage(rig, drive, **options)
