@@ -6,7 +6,7 @@ import os
 
 
 @contextlib.contextmanager
-def module_log():
+def module_log(prefix="nvmet_cloud: "):
     """Yields a list that holds the block's lines once it has ended."""
     lines = []
     fd = os.open("/dev/kmsg", os.O_RDONLY | os.O_NONBLOCK)
@@ -16,7 +16,7 @@ def module_log():
         with contextlib.suppress(BlockingIOError):
             while True:
                 text = os.read(fd, 8192).decode().partition(";")[2]
-                if text.startswith("nvmet_cloud: "):
+                if text.startswith(prefix):
                     lines.append(text.partition("\n")[0])
     finally:
         os.close(fd)
