@@ -14,7 +14,6 @@
 #define VERSION			"0.1.0"
 
 #define ARRAY_SIZE(array)	(sizeof(array) / sizeof((array)[0]))
-#define __printf(text, first)	[[gnu::format(printf, text, first)]]
 
 /* The entry of a table of names for a code that a drive chose */
 static inline const char *name_of(const char *const *names, size_t count,
@@ -50,7 +49,8 @@ struct request {
 enum telemetry_action { ACTION_DISABLE, ACTION_ENABLE, ACTION_STATUS };
 
 /* Ends the program with status 1. No part of the report is printed. */
-__printf(1, 2) noreturn void die(const char *format, ...);
+[[gnu::format(printf, 1, 2)]]
+noreturn void die(const char *format, ...);
 
 void cmd_smart(const struct request *request);
 void cmd_recovery(const struct request *request);

@@ -30,7 +30,7 @@ struct log_read {
 void device_open(struct device *device, const char *path);
 
 /* Ends the program if @status is not 0, naming the refused action. */
-__printf(3, 4)
+[[gnu::format(printf, 3, 4)]]
 void device_check(const struct device *device, int status, const char *format,
 		  ...);
 

@@ -75,7 +75,8 @@ static const struct command {
 	  "Show the attributes of Feature 1Ch" },
 };
 
-__printf(1, 0) static void complain(const char *format, va_list args)
+[[gnu::format(printf, 1, 0)]]
+static void complain(const char *format, va_list args)
 {
 	fputs("cloud-ssd: ", stderr);
 	vfprintf(stderr, format, args);
@@ -92,7 +93,8 @@ void die(const char *format, ...)
 	exit(EXIT_FAILURE);
 }
 
-__printf(1, 2) static noreturn void misuse(const char *format, ...)
+[[gnu::format(printf, 1, 2)]]
+static noreturn void misuse(const char *format, ...)
 {
 	va_list args;
 

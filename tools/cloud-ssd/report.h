@@ -37,7 +37,8 @@ void report_uuid(const char *name, const __u8 *uuid);
 void report_bytes(const char *name, const __u8 *data, size_t size);
 
 /* For our own words. A drive's text goes through report_text(). */
-__printf(2, 3) void report_string(const char *name, const char *format, ...);
+[[gnu::format(printf, 2, 3)]]
+void report_string(const char *name, const char *format, ...);
 void report_text(const char *name, const void *text, size_t size);
 
 /* Feature 0Eh */
