@@ -1,0 +1,60 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Log C5h, the requirements table, and the script that keeps them equal."""
+import runpy
+from pathlib import Path
+
+import pytest
+
+from harness.nvme import GUIDS, number
+
+TOP = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="module")
+def script():
+    return runpy.run_path(str(TOP / "scripts/check-requirements"))
+
+
+def test_log_c5h_lists_the_ids_that_the_table_marks_open(client, script):
+    unmet = [name for row in script["read_rows"](TOP) for name in row.ids
+             if row.status == "open"]
+    log = client.get_log(0xC5, 4096)
+    assert "SEC-2" in unmet and number(log, 0, 16) == len(unmet)
+    end = 16 + 16 * len(unmet)
+    assert sorted(log[at:at + 16] for at in range(16, end, 16)) == sorted(
+        name.encode().ljust(16, b"\0") for name in unmet)
+    assert log[end:] == (bytes(4078 - end) + b"\1\0" +
+                         GUIDS[0xC5].to_bytes(16, "little"))
+
+
+@pytest.mark.kernels("lts")
+def test_the_check_names_each_kind_of_mistake(script, tmp_path):
+    table, header = script["TABLE"], script["HEADER"]
+    files = {
+        table: "| Id | Subject | Status | Test or reason |\n"
+               "|---|---|---|---|\n"
+               "| SEC-1 | a | met | `test_here`, `kunit:here` |\n"
+               "| SEC-2 to 4 | b | open | Why. |\n"
+               "| SEC-4, SEC-24 | c | modelled | `test_gone` |\n"
+               "| SEC-5 | d | met | Trust us. |\n"
+               "| SEC-6 | e | not applicable | |\n"
+               "| SEC-7 | f | done | `test_here` |\n",
+        header: '/* "SEC-3" */\n"SEC-1", "SEC-2", "SEC-4",\n',
+        "tests/test_a.py": "def test_here():\n",
+        "kunit/a.c": "KUNIT_CASE(here),\n"}
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text(text)
+
+    problems = script["check"](tmp_path, list(script["read_rows"](tmp_path)))
+    assert f"{table}: SEC-8 is missing" in problems
+    assert [problem for problem in problems if not (
+        problem.startswith(table + ": ") and problem.endswith("missing"))] == [
+        f"{table}: SEC-4 stands 2 times",
+        f"{table}: SEC-24 is no id of the specifications",
+        f"{table}:5: there is no test test_gone",
+        f"{table}:6: a met requirement needs a test",
+        f"{table}:7: the reason is missing",
+        f"{table}:8: 'done' is no status",
+        f"{header}: SEC-3 is missing",
+        f"{header}: SEC-1 is not open in the table"]
