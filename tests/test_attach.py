@@ -13,7 +13,7 @@ from harness.kmsg import refusal
 from harness.nvme import (ALL, GUIDS, Admin, Io, Passthru, Status,
                           firmware_image, lbas, number, refused)
 from harness.rig import CLOUD, MIB, Subsystem, put, sh, wait_for
-from harness.tcp import CAP, Client, connect
+from harness.tcp import CAP, VS, Client, connect
 
 TRANSPORTS = ["loop", "tcp", "rdma"]
 OTHER_HOST = "nqn.2026-01.org.example:other"
@@ -136,9 +136,10 @@ def test_stock_subsystems_and_discovery_answer_as_before(rig):
             ids = [raw[:78] + raw[80:]
                    for raw in (client.identify(1), finder.identify(1))]
             return [
-                finder.get_log(0x70, 3072, nsid=0), *ids, client.identify(0, 1),
-                client.get_log(0x05, 4096), client.read(0, 8),
-                client.get_property(CAP), client.get_property(0x08),
+                finder.get_log(0x70, 3072, nsid=0), *ids,
+                client.identify(0, 1), client.get_log(0x05, 4096),
+                client.read(0, 8), client.get_property(CAP),
+                client.get_property(VS),
                 client.admin(Admin.GET_LOG, ALL, length=512,
                              cdw10=0xC0 | 127 << 16).status,
                 client.admin(Admin.GET_FEATURES, cdw10=0xC2).status,

@@ -98,10 +98,10 @@ def test_line_endings_and_number_bases_do_not_matter(rig):
 
 def test_a_bad_value_gets_einval_and_one_line_and_changes_nothing(rig):
     drive = rig.drive(on=False)
-    for on in (0, 1):
+    for on, bad in ((0, BAD_VALUES), (1, BAD_VALUES | BAD_WHILE_ON)):
         drive["enable"] = on
         before = snapshot(drive)
-        for name, values in (BAD_VALUES | (BAD_WHILE_ON if on else {})).items():
+        for name, values in bad.items():
             if not (on and name in ONLY_WHILE_OFF):
                 for value in values:
                     refusal(drive, name, value or "\n", errno.EINVAL)
