@@ -1,0 +1,172 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Whatever a host sends, each command completes, no reply holds the kernel's
+memory, and the kernel's log stays quiet."""
+import re
+import time
+from collections import Counter
+
+import pytest
+
+from harness.fuzz_commands import LOG_SIZES, Generator
+from harness.kmsg import module_log
+from harness.manager import Manager
+from harness.nvme import Admin, Io, lbas
+from harness.rig import HOSTNQN, MIB
+from harness.soak import rounds
+
+# A round is 1,000 commands.
+BATCHES, ADMIN_BATCH, IO_BATCH = 10, 26, 24
+# Sent only in writes that must fail, to be left in the pages that the next
+# replies are given.
+DECOY = bytes.fromhex("deadc0dedeadc0de")
+# The top of an address in the kernel's maps, or in its text and modules
+POINTER = re.compile(rb"[\x80-\xfe]\xff\xff|[\x81-\xc1]\xff\xff\xff\xff")
+
+
+class Batching:
+    """A socket that saves system calls: it sends when it has to receive."""
+
+    def __init__(self, socket):
+        self.socket, self.out = socket, []
+        self.reader = socket.makefile("rb", 1 << 18)
+        self.sendall = self.out.append
+
+    def flush(self):
+        if self.out:
+            self.socket.sendall(b"".join(self.out))
+            self.out.clear()
+
+    def recv(self, size):
+        self.flush()
+        return self.reader.read1(size)
+
+    def close(self):
+        self.reader.close()
+        self.socket.close()
+
+
+class Fuzzer(Manager):
+    def __init__(self, *args, **options):
+        super().__init__(*args, **options)
+        self.sent = []
+
+    def send(self, generator):
+        admin, io = self.queues
+        for queue in self.queues:
+            if not isinstance(queue.socket, Batching):
+                queue.socket = Batching(queue.socket)
+        generator.cid = admin.cid
+        io.submit(Io.WRITE, 1, DECOY * 2048, **lbas(1 << 40, 32))
+        admin.submit(0xFD, data=DECOY * 2048)
+        for queue, make, count in ((admin, generator.admin, ADMIN_BATCH),
+                                   (io, generator.io, IO_BATCH)):
+            for _ in range(count):
+                opcode, fields = make()
+                self.sent.append((queue is admin, opcode, fields,
+                                  queue.submit(opcode, **fields)))
+            queue.socket.flush()
+
+    def replies(self):
+        """Of all but the AERs that the drive holds"""
+        sent, self.sent = self.sent, []
+        for admin, opcode, fields, pending in sent:
+            while pending.reply is None and (admin, opcode) != (1, Admin.AER):
+                pending.queue.receive()
+        return [(*command, pending.reply) for *command, pending in sent
+                if pending.reply]
+
+    def command(self, queue, *args, **fields):
+        """poll() cannot see what Batching holds."""
+        pending = self.queues[queue].submit(*args, **fields)
+        while pending.reply is None:
+            pending.queue.receive()
+        return pending.reply
+
+    def admin(self, *args, **fields):
+        return self.command(0, *args, **fields)
+
+    def io(self, *args, **fields):
+        return self.command(1, *args, **fields)
+
+
+def holds_pointer(data):
+    return any(not match.end() % 8 for match in POINTER.finditer(data))
+
+
+def fault_in(admin, opcode, fields, reply):
+    """What is wrong with a reply, if anything"""
+    data, selector = reply.data, fields.get("cdw10", 0) & 0xFF
+    if holds_pointer(reply.result.to_bytes(8, "little")):
+        return "a pointer in the completion"
+    if reply.status or opcode & 1:
+        return None
+    if len(data) != fields.get("length", 0):
+        return "the wrong amount of data"
+    if DECOY in data:
+        return "an earlier command's data"
+    if not admin:
+        if data and opcode != Io.READ and any(data):
+            return "data from a command that has none"
+        return None if data.isascii() else "data that no host wrote"
+    if opcode == Admin.GET_LOG:
+        offset = fields.get("cdw12", 0) | fields.get("cdw13", 0) << 32
+        if data[max(LOG_SIZES[selector] - offset, 0):].strip(b"\0"):
+            return "data past the end of the log"
+        # The error log repeats the host's LBAs.
+        if selector == 0x01:
+            return None
+    elif opcode == Admin.IDENTIFY and selector in (0x00, 0x03, 0x11):
+        data = data[:104] * (selector != 0x03) + data[128:]   # random ids
+    elif opcode not in (Admin.IDENTIFY, Admin.GET_FEATURES) and any(data):
+        return "data from a command that has none"
+    return "a pointer" if holds_pointer(data) else None
+
+
+def tidy(drive, hosts):
+    """Back to where most commands get past the drive's state."""
+    first = hosts[0]
+    first.sanitize_end()
+    drive["faults/inject"] = "none"
+    drive["recover"] = 1
+    first.partition(2048, 2048, shared=True)
+    for nsid in 1, 2:
+        first.attach(nsid, hosts[1].cntlid)
+    first.write(0, b"\x55" * 512)
+    assert hosts[1].read(0) == b"\x55" * 512
+
+
+@rounds(4, 1000)
+def test_no_command_hangs_leaks_memory_or_floods_the_log(rig, run):
+    drive = rig.drive(rig.loop(4 * MIB))
+    generator, statuses, hosts = Generator(run.random), Counter(), []
+    rig.callback(lambda: [host.close() for host in hosts])
+    for number in run:
+        if number % 10 == 0:
+            drive["power_cycle"] = run.random.choice(["graceful", "sudden"])
+            for host in hosts:
+                host.close()
+            hosts[:] = [Fuzzer(drive, hostnqn=HOSTNQN + name) for name in "ab"]
+            generator.cntlids = [host.cntlid for host in hosts]
+        tidy(drive, hosts)
+        start = time.monotonic()
+        with module_log("") as lines:
+            for _ in range(BATCHES):
+                for host in hosts:
+                    host.send(generator)
+                for admin, opcode, fields, reply in (
+                        answer for host in hosts for answer in host.replies()):
+                    statuses[admin, opcode, not reply.status] += 1
+                    if fault := fault_in(admin, opcode, fields, reply):
+                        fields.pop("data", None)
+                        pytest.fail(f"{fault}: {admin=} {opcode=:#x} {fields} "
+                                    f"{reply.data[:256].hex()}")
+            run.random.choice(hosts).reset()
+        assert len(lines) <= 10 + 2 * (time.monotonic() - start), lines[:20]
+
+    print(f"{statuses.total()} commands, "
+          f"{sum(n for key, n in statuses.items() if key[2])} succeeded")
+    # Had they all been refused at the door, the run would show nothing.
+    rare = {Admin.AER, Admin.KEEP_ALIVE, Admin.SANITIZE, Admin.FORMAT}
+    for admin, opcodes in (True, set(Admin) - rare), (False, Io):
+        for opcode in opcodes:
+            assert statuses[admin, opcode, True], f"no {opcode!r} succeeded"

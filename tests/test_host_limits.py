@@ -1,0 +1,97 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What a host can make the target hold or print is bounded:
+Documentation/threat-model.md."""
+import pytest
+
+from harness.kmsg import module_log
+from harness.manager import NAMESPACE_NOTICES, Event, Manager, manage
+from harness.memory import meminfo
+from harness.nvme import Admin, Status, firmware_image, refused
+from harness.rig import HOSTNQN, MIB, sh, wait_for
+
+HOSTILE = "nqn.2026-01.org.example:\x1b[2J\x07\r\nforged line \\ \udcff%n"
+ATTACHMENT_LIMIT = 0x127
+
+
+def test_many_hosts_stage_one_image_and_it_goes_with_them(rig, drive):
+    def staged():
+        """An allocation of this size comes from vmalloc."""
+        return meminfo()["VmallocUsed"] - before
+
+    hosts = [manage(rig, drive, io_queues=0) for _ in range(4)]
+    before = meminfo()["VmallocUsed"]
+    for host in hosts:
+        host.fw_download(bytes(4096))
+        host.fw_download(bytes(4096), 32 * MIB - 4096)
+    wait_for(lambda: staged() < 40 * MIB, "one image")
+    assert staged() > 24 * MIB
+    hosts[-1].close()
+    wait_for(lambda: staged() < 8 * MIB, "the image's release")
+
+
+def test_requests_for_events_hold_no_buffer_and_no_fifth(rig, drive):
+    host = manage(rig, drive, io_queues=0)
+    assert host.admin(Admin.AER, length=MIB).status == Status.SGL_LENGTH
+    requests = [host.aer() for _ in range(24)]
+    assert [request.wait().status for request in requests[4:]] == \
+        [Status.AER_LIMIT] * 20
+    assert not any(request.poll() for request in requests[:4])
+
+
+def test_events_that_no_one_collects_do_not_pile_up(rig, drive):
+    deaf, busy = (manage(rig, drive, io_queues=0) for _ in range(2))
+    deaf.listen(NAMESPACE_NOTICES)
+    for _ in range(10):
+        busy.detach(1)
+        busy.attach(1)
+    assert deaf.event() == Event.NAMESPACE
+    assert deaf.changed_namespaces() == [1]
+    assert deaf.quiet()
+
+
+@pytest.mark.kernels("lts")
+def test_attachments_are_remembered_for_64_hosts(drive):
+    def detach(number):
+        with Manager(drive, 0, f"{HOSTNQN}{number}") as host:
+            host.detach(1)
+
+    for number in range(64):
+        detach(number)
+    with refused(ATTACHMENT_LIMIT):
+        detach(64)
+    with Manager(drive, 0, f"{HOSTNQN}0") as host:
+        host.attach(1)
+    detach(64)
+
+
+def test_commands_that_succeed_log_no_line_each(rig, drive):
+    """The fuzzer sees to those that fail."""
+    host = manage(rig, drive)
+    with module_log("") as lines:
+        for number in range(25):
+            host.fw_update(firmware_image(str(number)), 2, 3)
+            host.inject(bytes([3, 0, 1]))
+            host.reset()
+    assert len(lines) <= 20, lines
+
+
+def test_a_hosts_name_is_escaped_wherever_it_is_shown(rig, drive):
+    with module_log() as lines:
+        host = manage(rig, drive, hostnqn=HOSTILE)
+        host.detach(1)
+        host.fw_update(firmware_image("%n%s\\"), 2, 3)
+        host.inject(bytes([3, 0, 1]))
+        host.reset()
+    # /dev/kmsg would show a raw ESC as \x1b, and an escaped one as \x5cx1b.
+    assert not any("\\x1b" in line for line in lines), lines
+    assert drive["controllers"] == (
+        f"{host.cntlid} nqn.2026-01.org.example:\\x1b[2J\\x07\\x0d\\x0a"
+        "forged\\x20line\\x20\\x5c\\x20\\xff%n")
+
+
+@pytest.mark.kernels("lts")
+def test_the_tool_prints_no_control_character_of_a_hosts(rig, drive):
+    manage(rig, drive, hostnqn=HOSTILE)
+    shown = sh(["nvmet-cloud", "show", drive.nqn]).stdout
+    assert "forged" in shown and "\nforged" not in shown
+    assert not set(shown) & set("\x1b\x07\ufffd")
