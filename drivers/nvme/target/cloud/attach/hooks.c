@@ -1,0 +1,169 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The two ftrace hooks: Documentation/design.md says why there are any. */
+#include <linux/ftrace.h>
+#include <linux/module.h>
+
+#include "link.h"
+
+#define HOOK_FLAGS	(FTRACE_OPS_FL_IPMODIFY | FTRACE_OPS_FL_PERMANENT |		\
+			 (IS_ENABLED(CONFIG_HAVE_DYNAMIC_FTRACE_WITH_ARGS) ? 0 :	\
+			  FTRACE_OPS_FL_SAVE_REGS))
+
+static DEFINE_MUTEX(hooks_lock);
+static unsigned int hooks_users;
+static bool io_needs_auth __read_mostly;
+
+/* What nvmet_req_init() does for a command that it accepts */
+static bool wrap_req_init(NVMET_INIT_PARAMS)
+{
+	bool accepted;
+
+	if (unlikely(!percpu_ref_tryget_live(&sq->ref))) {
+		accepted = call_nvmet_req_init(req, cq, sq, ops);
+		/* No tail call: the hook lets this through by its return address. */
+		barrier();
+		return accepted;
+	}
+
+	req->sq = sq;
+	req->cq = NVMET_INIT_CQ;
+	req->ops = ops;
+	req->ns = NULL;
+	req->sg = NULL;
+	req->sg_cnt = 0;
+	req->transfer_len = 0;
+	req->metadata_sg = NULL;
+	req->metadata_sg_cnt = 0;
+	req->metadata_len = 0;
+	req->error_loc = NVMET_NO_ERROR_LOC;
+	req->error_slba = 0;
+#ifdef HAVE_NVMET_REQ_PC_REF
+	req->pc_ref = NULL;
+#endif
+	req->cqe->result.u64 = 0;
+	req->cqe->sq_head = 0;
+	req->cqe->status = 0;
+	req->execute = sq->qid ? cloud_link_execute_io : cloud_link_execute_admin;
+
+	/* Tested first, so that the queues do not fight over the cache line */
+	if (!sq->ctrl->reset_tbkas)
+		sq->ctrl->reset_tbkas = true;
+	return true;
+}
+
+/* What fails one of nvmet's gates goes to nvmet, which makes the refusal. */
+static __always_inline bool ours(const struct nvme_command *cmd, const struct nvmet_sq *sq)
+{
+	const u8 checked = NVME_CMD_FUSE_FIRST | NVME_CMD_FUSE_SECOND | NVME_CMD_SGL_ALL;
+
+	if ((cmd->common.flags & checked) != NVME_CMD_SGL_METABUF)
+		return false;
+	if (nvme_is_fabrics(cmd))
+		return !sq->qid && (cmd->fabrics.fctype == nvme_fabrics_type_property_get ||
+				    cmd->fabrics.fctype == nvme_fabrics_type_property_set);
+	if (!(sq->ctrl->cc & NVME_CC_ENABLE) || !(sq->ctrl->csts & NVME_CSTS_RDY))
+		return false;
+	if (nvmet_awaits_auth(sq) && (!sq->qid || io_needs_auth))
+		return false;
+	return sq->qid || cmd->common.opcode != nvme_admin_keep_alive;
+}
+
+static void notrace on_req_init(unsigned long ip, unsigned long parent_ip,
+				struct ftrace_ops *ops, struct ftrace_regs *regs)
+{
+	struct nvmet_req *req = (void *)ftrace_regs_get_argument(regs, 0);
+	struct nvmet_sq *sq = (void *)ftrace_regs_get_argument(regs, NVMET_INIT_SQ_ARG);
+	struct nvmet_ctrl *ctrl = READ_ONCE(sq->ctrl);
+
+	if (!ctrl)
+		return;
+	guard(rcu)();
+	if (cloud_subsys_find(ctrl->subsys) && ours(req->cmd, sq) &&
+	    !within_module_mem_type(parent_ip, THIS_MODULE, MOD_TEXT))
+		ftrace_regs_set_instruction_pointer(regs, (unsigned long)wrap_req_init);
+}
+
+static void notrace on_sq_destroy(unsigned long ip, unsigned long parent_ip,
+				  struct ftrace_ops *ops, struct ftrace_regs *regs)
+{
+	struct nvmet_sq *sq = (void *)ftrace_regs_get_argument(regs, 0);
+	struct nvmet_ctrl *ctrl = READ_ONCE(sq->ctrl);
+	struct cloud_link *link;
+
+	if (!ctrl || within_module(parent_ip, THIS_MODULE))
+		return;
+	guard(rcu)();
+	if (!cloud_subsys_find(ctrl->subsys))
+		return;
+	if (!sq->qid) {
+		ftrace_regs_set_instruction_pointer(regs, (unsigned long)cloud_link_destroy_admin);
+		return;
+	}
+	link = cloud_link_of(ctrl);
+	if (link)
+		WRITE_ONCE(link->io_ending, true);
+}
+
+static struct ftrace_ops req_init_hook = { .func = on_req_init, .flags = HOOK_FLAGS };
+static struct ftrace_ops sq_destroy_hook = { .func = on_sq_destroy, .flags = HOOK_FLAGS };
+
+static int hook(struct ftrace_ops *ops, void *function)
+{
+	int err;
+
+	err = ftrace_set_filter_ip(ops, (unsigned long)function, 0, 1);
+	if (!err)
+		err = register_ftrace_function(ops);
+	if (err)
+		ftrace_free_filter(ops);
+	return err;
+}
+
+static void unhook(struct ftrace_ops *ops)
+{
+	unregister_ftrace_function(ops);
+	ftrace_free_filter(ops);
+}
+
+static int hook_both(struct nvmet_subsys *subsys)
+{
+	int err;
+
+	err = cloud_nvmet_checks_io_auth(subsys);
+	if (err < 0)
+		return err;
+	io_needs_auth = err;
+
+	err = hook(&sq_destroy_hook, nvmet_sq_destroy);
+	if (err)
+		return err;
+	err = hook(&req_init_hook, nvmet_req_init);
+	if (err)
+		unhook(&sq_destroy_hook);
+	return err;
+}
+
+/* While no drive is on, nvmet runs untouched. @subsys serves for a probe. */
+int cloud_hooks_get(struct nvmet_subsys *subsys, const char **why)
+{
+	int err;
+
+	guard(mutex)(&hooks_lock);
+	err = hooks_users ? 0 : hook_both(subsys);
+	if (!err)
+		hooks_users++;
+	else if (err == -EBUSY)
+		*why = "cannot hook nvmet: a live patch or another redirection is there, or kernel.ftrace_enabled is 0";
+	else if (err != -ENOMEM)
+		*why = "cannot hook nvmet: ftrace is off, locked down or cannot trace it";
+	return err;
+}
+
+void cloud_hooks_put(void)
+{
+	guard(mutex)(&hooks_lock);
+	if (--hooks_users)
+		return;
+	unhook(&req_init_hook);
+	unhook(&sq_destroy_hook);
+}

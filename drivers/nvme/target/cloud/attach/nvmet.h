@@ -1,0 +1,54 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* nvmet's private interface, as scripts/probe-layout found it. */
+#ifndef _CLOUD_NVMET_H
+#define _CLOUD_NVMET_H
+
+#include <linux/bio.h>
+#include <linux/configfs.h>
+#include <linux/nvme.h>
+#include <linux/percpu-refcount.h>
+#include <linux/scatterlist.h>
+#include <linux/xarray.h>
+
+#include "nvmet-layout.h"
+
+#define NVMET_NO_ERROR_LOC	U16_MAX
+
+/* When the SQ gained a pointer to its CQ, nvmet_req_init() lost that argument. */
+#ifdef HAVE_NVMET_SQ_CQ
+#define NVMET_INIT_PARAMS	struct nvmet_req *req, struct nvmet_sq *sq, \
+				const struct nvmet_fabrics_ops *ops
+#define NVMET_INIT_SQ_ARG	1
+#define NVMET_INIT_CQ		(sq->cq)
+#define call_nvmet_req_init(req, cq, sq, ops)	nvmet_req_init(req, sq, ops)
+#else
+#define NVMET_INIT_PARAMS	struct nvmet_req *req, struct nvmet_cq *cq, \
+				struct nvmet_sq *sq, const struct nvmet_fabrics_ops *ops
+#define NVMET_INIT_SQ_ARG	2
+#define NVMET_INIT_CQ		cq
+#define call_nvmet_req_init(req, cq, sq, ops)	nvmet_req_init(req, cq, sq, ops)
+#endif
+
+bool nvmet_req_init(NVMET_INIT_PARAMS);
+void nvmet_req_uninit(struct nvmet_req *req);
+void nvmet_req_complete(struct nvmet_req *req, u16 status);
+void nvmet_sq_destroy(struct nvmet_sq *sq);
+void nvmet_ctrl_fatal_error(struct nvmet_ctrl *ctrl);
+
+extern struct workqueue_struct *nvmet_wq;
+
+static inline bool nvmet_awaits_auth(const struct nvmet_sq *sq)
+{
+#ifdef CONFIG_NVME_TARGET_AUTH
+	return sq->ctrl->host_key && !sq->authenticated;
+#else
+	return false;
+#endif
+}
+
+static inline bool nvmet_is_loop(const struct nvmet_ctrl *ctrl)
+{
+	return ctrl->ops->type == NVMF_TRTYPE_LOOP;
+}
+
+#endif /* _CLOUD_NVMET_H */

@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Property Get and Set: nvmet keeps the registers, and the drive follows them. */
+#include "cmd/cmd.h"
+#include "link.h"
+
+#define CAP_NSSRS		BIT_ULL(36)
+#define CAP_CSS_IO_SETS		BIT_ULL(43)
+#define ATTRIB_64_BIT		BIT(0)
+
+static u16 get(struct cloud_ctrl *ctrl, struct cloud_req *req)
+{
+	u64 value = 0;
+	u16 status;
+
+	status = cloud_req_ask_nvmet(req, NULL, 0, &value);
+	if (status)
+		return status;
+
+	switch (le32_to_cpu(cloud_req_sqe(req)->prop_get.offset)) {
+	case NVME_REG_CAP:
+		value &= ~(CAP_CSS_IO_SETS | CAP_NSSRS);
+		if (!cloud_monitor_only(ctrl->drive))
+			value |= CAP_NSSRS;
+		break;
+	case NVME_REG_VS:
+		value = CLOUD_NVME_VERSION;
+		break;
+	case NVME_REG_CSTS:
+		value |= READ_ONCE(ctrl->csts);
+		break;
+	}
+	cloud_req_set_result(req, value);
+	return NVME_SC_SUCCESS;
+}
+
+/* A host may enable its controller before it authenticates, but no more. */
+static u16 set_cc(struct cloud_link *link, struct cloud_req *req, u32 new, bool trusted)
+{
+	u32 old = READ_ONCE(link->nvmet->cc);
+	u64 unused;
+	u16 status;
+
+	status = cloud_req_ask_nvmet(req, NULL, 0, &unused);
+	if (status || !trusted || !(old & NVME_CC_ENABLE))
+		return status;
+
+	if (new & NVME_CC_SHN_MASK)
+		cloud_ctrl_shutdown(&link->ctrl);
+	else if (!(new & NVME_CC_ENABLE))
+		cloud_ctrl_reset(&link->ctrl);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 set(struct cloud_link *link, struct cloud_req *req)
+{
+	const struct nvmf_property_set_command *cmd = &cloud_req_sqe(req)->prop_set;
+	bool trusted = !nvmet_awaits_auth(link->admin);
+	u32 value = le64_to_cpu(cmd->value);
+
+	if (cmd->attrib & ATTRIB_64_BIT)
+		return NVME_SC_INVALID_FIELD;
+
+	switch (le32_to_cpu(cmd->offset)) {
+	case NVME_REG_CC:
+		return set_cc(link, req, value, trusted);
+	case NVME_REG_CSTS:
+		if (!trusted)
+			return NVME_SC_AUTH_REQUIRED;
+		if (value & NVME_CSTS_NSSRO)
+			cloud_ctrl_clear_nssro(&link->ctrl);
+		return NVME_SC_SUCCESS;
+	case NVME_REG_NSSR:
+		if (!trusted)
+			return NVME_SC_AUTH_REQUIRED;
+		if (cloud_monitor_only(link->ctrl.drive))
+			return NVME_SC_OP_DENIED;
+		if (value == NVME_SUBSYS_RESET) {
+			cloud_ctrl_reset_subsystem(&link->ctrl);
+			cloud_link_drop_all(link);
+		}
+		return NVME_SC_SUCCESS;
+	default:
+		return NVME_SC_INVALID_FIELD;
+	}
+}
+
+void cloud_property_execute(struct cloud_link *link, struct cloud_req *req)
+{
+	u16 status;
+
+	if (cloud_req_size(req))
+		status = NVME_SC_SGL_INVALID_DATA;
+	else if (cloud_req_sqe(req)->fabrics.fctype == nvme_fabrics_type_property_get)
+		status = get(&link->ctrl, req);
+	else
+		status = set(link, req);
+
+	if (status && status != NVME_SC_INTERNAL)
+		status |= NVME_STATUS_DNR;
+	cloud_req_complete_late(req, status);
+}

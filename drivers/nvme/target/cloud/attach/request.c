@@ -1,0 +1,150 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A command's data and completion, and putting a command to nvmet itself. */
+#include <linux/slab.h>
+
+#include "link.h"
+
+/*
+ * The loop host ends its requests by itself before it destroys a queue, and
+ * would take our completion for a second one.
+ */
+static bool abandoned(const struct nvmet_sq *sq)
+{
+	struct cloud_link *link;
+
+	if (!nvmet_is_loop(sq->ctrl))
+		return false;
+	guard(rcu)();
+	link = cloud_link_of(sq->ctrl);
+	return link && (sq->qid ? READ_ONCE(link->io_ending) : READ_ONCE(link->admin_ending));
+}
+
+/* For a command that has waited for something */
+void cloud_req_complete_late(struct cloud_req *req, u16 status)
+{
+	if (abandoned(to_nvmet_req(req)->sq))
+		nvmet_req_uninit(to_nvmet_req(req));
+	else
+		cloud_req_complete(req, status);
+}
+
+/* Both directions copy no more than the host's buffer holds. */
+void cloud_req_copy_in(struct cloud_req *req, void *to, size_t size)
+{
+	size = min(size, cloud_req_size(req));
+	if (size)
+		sg_copy_to_buffer(cloud_req_sg(req), cloud_req_nr_sg(req), to, size);
+}
+
+void cloud_req_copy_out(struct cloud_req *req, const void *from, size_t size)
+{
+	size = min(size, cloud_req_size(req));
+	if (size && !abandoned(to_nvmet_req(req)->sq))
+		sg_copy_from_buffer(cloud_req_sg(req), cloud_req_nr_sg(req), from, size);
+}
+
+void cloud_req_zero(struct cloud_req *req)
+{
+	if (cloud_req_size(req))
+		sg_zero_buffer(cloud_req_sg(req), cloud_req_nr_sg(req), cloud_req_size(req), 0);
+}
+
+/* A request on a queue of its own, so that the host's queue does not move. */
+struct shadow {
+	struct nvmet_req	req;
+	struct nvmet_sq		sq;
+	struct nvme_command	sqe;
+	struct nvme_completion	cqe;
+	struct scatterlist	sg;
+	struct completion	done;
+};
+
+static void shadow_response(struct nvmet_req *req)
+{
+}
+
+static void shadow_done(struct percpu_ref *ref)
+{
+	complete(&container_of(ref, struct shadow, sq.ref)->done);
+}
+
+static int shadow_run(struct shadow *sh, void *data, size_t size)
+{
+	static const struct nvmet_fabrics_ops ops = { .queue_response = shadow_response };
+
+	if (percpu_ref_init(&sh->sq.ref, shadow_done, PERCPU_REF_INIT_ATOMIC, GFP_KERNEL))
+		return -ENOMEM;
+	init_completion(&sh->done);
+	sh->sq.sqhd_disabled = true;
+	sh->req.cmd = &sh->sqe;
+	sh->req.cqe = &sh->cqe;
+
+	if (call_nvmet_req_init(&sh->req, NULL, &sh->sq, &ops)) {
+		if (size) {
+			sg_init_one(&sh->sg, data, size);
+			sh->req.sg = &sh->sg;
+			sh->req.sg_cnt = 1;
+			sh->req.transfer_len = size;
+		}
+		sh->req.execute(&sh->req);
+	}
+	percpu_ref_put(&sh->sq.ref);
+	wait_for_completion(&sh->done);
+	percpu_ref_exit(&sh->sq.ref);
+	return le16_to_cpu(sh->cqe.status) >> 1 & NVME_SCT_SC_MASK;
+}
+
+/*
+ * Have nvmet execute an admin command, and return its status instead of sending
+ * it. @data, from kmalloc(), stands in for the host's buffer.
+ */
+u16 cloud_req_ask_nvmet(struct cloud_req *req, void *data, size_t size, u64 *result)
+{
+	struct shadow *sh __free(kfree) = kzalloc(sizeof(*sh), GFP_KERNEL);
+	struct nvmet_req *real = to_nvmet_req(req);
+	int status;
+
+	if (!sh)
+		return NVME_SC_INTERNAL;
+	sh->sqe = *real->cmd;
+	sh->req.port = real->port;
+	sh->sq.ctrl = real->sq->ctrl;
+#ifdef CONFIG_NVME_TARGET_AUTH
+	sh->sq.authenticated = real->sq->authenticated;
+#endif
+	status = shadow_run(sh, data, size);
+	if (status < 0)
+		return NVME_SC_INTERNAL;
+	*result = le64_to_cpu(sh->cqe.result.u64);
+	return status;
+}
+
+/*
+ * Some kernels authenticate every queue, others the admin queue alone. Ask this
+ * one, with a Flush of NSID 0 from a made-up host that has not authenticated.
+ */
+int cloud_nvmet_checks_io_auth(struct nvmet_subsys *subsys)
+{
+#ifdef CONFIG_NVME_TARGET_AUTH
+	struct nvmet_ctrl *ctrl __free(kfree) = kzalloc(sizeof(*ctrl), GFP_KERNEL);
+	struct shadow *sh __free(kfree) = kzalloc(sizeof(*sh), GFP_KERNEL);
+	int status;
+
+	if (!ctrl || !sh)
+		return -ENOMEM;
+	ctrl->subsys = subsys;
+	ctrl->cc = NVME_CC_ENABLE;
+	ctrl->csts = NVME_CSTS_RDY;
+	ctrl->host_key = ZERO_SIZE_PTR;
+	spin_lock_init(&ctrl->error_lock);
+	sh->sq.ctrl = ctrl;
+	sh->sq.qid = 1;
+	sh->sqe.common.opcode = nvme_cmd_flush;
+	sh->sqe.common.flags = NVME_CMD_SGL_METABUF;
+
+	status = shadow_run(sh, NULL, 0);
+	return status < 0 ? status : status != NVME_SC_INVALID_NS;
+#else
+	return 0;
+#endif
+}

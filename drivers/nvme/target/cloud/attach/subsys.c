@@ -1,0 +1,228 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Finding a drive's nvmet subsystem, and ending its controllers. */
+#include <linux/delay.h>
+#include <linux/slab.h>
+
+#include "attach.h"
+#include "core/drive.h"
+#include "drive/smbus.h"
+#include "link.h"
+
+#define POLL_MS		5
+/* Controllers ended at a time */
+#define BATCH		32
+
+/* nvmet's "subsystems" folder. We use its symbols, so nvmet stays loaded. */
+static struct config_group *subsystems;
+
+/*
+ * configfs does not export the lock of its root's list. What is on it lies in
+ * modules, which RCU keeps; an entry that left the list points to itself.
+ */
+static struct config_group *find_registered(struct config_group *root, const char *name)
+{
+	struct list_head *pos = &root->cg_children, *next;
+
+	guard(rcu)();
+	while ((next = READ_ONCE(pos->next)) != &root->cg_children) {
+		struct config_item *item = container_of(next, struct config_item, ci_entry);
+
+		if (!strcmp(config_item_name(item), name))
+			return to_config_group(item);
+		pos = next == pos ? &root->cg_children : next;
+	}
+	return NULL;
+}
+
+static struct config_item *find_child(struct config_group *group, const char *name)
+{
+	guard(mutex)(&group->cg_subsys->su_mutex);
+	return config_group_find_item(group, name);
+}
+
+int cloud_attach_init(struct config_item *configfs_root)
+{
+	struct config_group *nvmet = find_registered(to_config_group(configfs_root), "nvmet");
+
+	if (nvmet)
+		WRITE_ONCE(subsystems, to_config_group(find_child(nvmet, "subsystems")));
+	return subsystems ? 0 : -ENODEV;
+}
+
+/* No drive is on, but a task may still be on its way out of our code. */
+void cloud_attach_exit(void)
+{
+	flush_workqueue(nvmet_wq);
+	synchronize_rcu_tasks();
+	config_group_put(subsystems);
+}
+
+static const char *unfit(struct nvmet_subsys *nvmet)
+{
+	guard(mutex)(&nvmet->lock);
+	if (!xa_empty(&nvmet->namespaces))
+		return "the nvmet subsystem has a namespace of its own";
+#ifdef HAVE_NVMET_SUBSYS_PASSTHRU_CTRL
+	if (nvmet->passthru_ctrl)
+		return "the nvmet subsystem is a passthru one";
+#endif
+	return NULL;
+}
+
+/* Hosts see no change until cloud_subsys_serve(). */
+struct cloud_subsys *cloud_subsys_get(struct cloud_drive *drive, const char **why)
+{
+	struct cloud_subsys *subsys __free(kfree) = kzalloc(sizeof(*subsys), GFP_KERNEL);
+	struct config_item *item = NULL;
+	int err;
+
+	if (!subsys)
+		return ERR_PTR(-ENOMEM);
+	if (READ_ONCE(subsystems))
+		item = find_child(subsystems, drive->name);
+	if (!item) {
+		*why = "nvmet has no subsystem of this name";
+		return ERR_PTR(-ENOENT);
+	}
+	subsys->nvmet = container_of(to_config_group(item), struct nvmet_subsys, group);
+	subsys->drive = drive;
+	INIT_LIST_HEAD(&subsys->links);
+
+	*why = unfit(subsys->nvmet);
+	err = *why ? -EBUSY : cloud_hooks_get(subsys->nvmet, why);
+	if (err) {
+		config_item_put(item);
+		return ERR_PTR(err);
+	}
+	return_ptr(subsys);
+}
+
+void cloud_subsys_put(struct cloud_subsys *subsys)
+{
+	cloud_hooks_put();
+	config_group_put(&subsys->nvmet->group);
+	kfree(subsys);
+}
+
+/* The controllers that are being ended; only compared, as they may be gone */
+struct batch {
+	unsigned int	nr;
+	struct {
+		struct nvmet_ctrl	*ctrl;
+		u16			cntlid;
+	} member[BATCH];
+};
+
+static void pick_batch(struct nvmet_subsys *nvmet, bool remote_only, struct batch *b)
+{
+	struct nvmet_ctrl *ctrl;
+
+	b->nr = 0;
+	guard(mutex)(&nvmet->lock);
+	list_for_each_entry(ctrl, &nvmet->ctrls, subsys_entry) {
+		if (remote_only && nvmet_is_loop(ctrl))
+			continue;
+		b->member[b->nr].ctrl = ctrl;
+		b->member[b->nr].cntlid = ctrl->cntlid;
+		if (++b->nr == BATCH)
+			break;
+	}
+}
+
+/*
+ * The request to end is repeated while a controller lasts: one that is still
+ * connecting has queues that the transport does not know as its own yet.
+ */
+static bool batch_lasts(struct nvmet_subsys *nvmet, struct batch *b)
+{
+	struct nvmet_ctrl *ctrl;
+	unsigned int i, nr = 0;
+
+	guard(mutex)(&nvmet->lock);
+	list_for_each_entry(ctrl, &nvmet->ctrls, subsys_entry) {
+		for (i = nr; i < b->nr; i++) {
+			if (b->member[i].ctrl == ctrl && b->member[i].cntlid == ctrl->cntlid) {
+				ctrl->ops->delete_ctrl(ctrl);
+				b->member[nr++] = b->member[i];
+				break;
+			}
+		}
+	}
+	b->nr = nr;
+	return nr;
+}
+
+static size_t nr_controllers(struct nvmet_subsys *nvmet)
+{
+	guard(mutex)(&nvmet->lock);
+	return list_count_nodes(&nvmet->ctrls);
+}
+
+/*
+ * End the controllers of this moment, and wait until they, and so their commands,
+ * are gone. nvmet lists them oldest first, so hosts that come straight back
+ * cannot keep this going.
+ */
+static void end_controllers(struct nvmet_subsys *nvmet, bool remote_only)
+{
+	size_t batches = DIV_ROUND_UP(nr_controllers(nvmet), BATCH);
+	struct batch b;
+
+	while (batches--) {
+		pick_batch(nvmet, remote_only, &b);
+		while (batch_lasts(nvmet, &b))
+			msleep(POLL_MS);
+	}
+}
+
+/* Hosts that knew the subsystem as empty reconnect, and find the drive. */
+void cloud_subsys_serve(struct cloud_subsys *subsys)
+{
+	scoped_guard(mutex, &cloud_links_lock) {
+		subsys->open = true;
+		hash_add_rcu(cloud_subsystems, &subsys->node, (unsigned long)subsys->nvmet);
+	}
+	end_controllers(subsys->nvmet, false);
+}
+
+static bool has_links(struct cloud_subsys *subsys)
+{
+	guard(mutex)(&cloud_links_lock);
+	return !list_empty(&subsys->links);
+}
+
+/* On return no command is with the drive, and none can reach it. */
+void cloud_subsys_withdraw(struct cloud_subsys *subsys)
+{
+	scoped_guard(mutex, &cloud_links_lock)
+		subsys->open = false;
+	end_controllers(subsys->nvmet, false);
+	while (has_links(subsys))
+		msleep(POLL_MS);
+
+	scoped_guard(mutex, &cloud_links_lock)
+		hash_del_rcu(&subsys->node);
+	synchronize_rcu();
+	/* Those that came meanwhile may have a command waiting to be turned away. */
+	end_controllers(subsys->nvmet, false);
+}
+
+/* A loop host stays: it has no way to reconnect. */
+void cloud_subsys_drop_remote_hosts(struct cloud_subsys *subsys)
+{
+	end_controllers(subsys->nvmet, true);
+}
+
+void cloud_subsys_label(struct cloud_subsys *subsys, struct cloud_label *label)
+{
+	struct nvmet_subsys *nvmet = subsys->nvmet;
+
+	guard(mutex)(&nvmet->lock);
+	label->vendor = 0;
+#ifdef HAVE_NVMET_SUBSYS_VENDOR_ID
+	label->vendor = nvmet->vendor_id;
+#endif
+	memcpy(label->serial, nvmet->serial, sizeof(label->serial));
+	memcpy_and_pad(label->model, sizeof(label->model), nvmet->model_number,
+		       strlen(nvmet->model_number), ' ');
+}

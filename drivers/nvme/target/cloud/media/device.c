@@ -1,0 +1,150 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Opening the backing device, and the I/O that waits for its result. */
+#include <linux/file.h>
+#include <linux/highmem.h>
+#include <linux/slab.h>
+#include <linux/vmalloc.h>
+
+#include "device.h"
+#include "drive/codec.h"
+
+#define FILL_MS		250
+#define FILL_MAX_PIECE	SZ_256M
+
+static const char *unfit(struct block_device *bdev)
+{
+	if (bdev_read_only(bdev))
+		return "the device is read-only";
+	if (bdev_is_zoned(bdev))
+		return "the device is zoned";
+	if (bdev_logical_block_size(bdev) > SZ_4K)
+		return "the device's blocks are larger than 4096 bytes";
+	if (bdev_nr_bytes(bdev) < CLOUD_MIN_CAPACITY || bdev_nr_bytes(bdev) > CLOUD_MAX_CAPACITY)
+		return "the device must hold 1 MiB to 1 PiB";
+	return NULL;
+}
+
+/*
+ * The exclusive open also keeps the state file off the device: a file system
+ * on it, on a partition of it or on a mapping over it would hold a claim.
+ */
+int cloud_device_open(struct cloud_device *dev, const char *path, const char **why)
+{
+	struct file *file;
+
+	file = bdev_file_open_by_path(path, BLK_OPEN_READ | BLK_OPEN_WRITE, dev, NULL);
+	if (file == ERR_PTR(-ENOTBLK)) {
+		*why = "device_path is not a block device";
+		return -EINVAL;
+	}
+	if (IS_ERR(file)) {
+		*why = file == ERR_PTR(-EBUSY) ?
+			"the device is in use: mounted, holding the state file, or another drive's" :
+			"cannot open device_path";
+		return PTR_ERR(file);
+	}
+	*why = unfit(file_bdev(file));
+	if (*why) {
+		bdev_fput(file);
+		return -EINVAL;
+	}
+
+	dev->file = file;
+	dev->bdev = file_bdev(file);
+	dev->block_size = bdev_logical_block_size(dev->bdev);
+	dev->size = round_down((u64)bdev_nr_bytes(dev->bdev), (u64)dev->block_size);
+	dev->offset_mask = bdev_dma_alignment(dev->bdev);
+	dev->length_mask = dev->offset_mask | (dev->block_size - 1);
+	/* Our bios pass by the page cache. */
+	sync_blockdev(dev->bdev);
+	invalidate_bdev(dev->bdev);
+	return 0;
+}
+
+void cloud_device_close(struct cloud_device *dev)
+{
+	invalidate_bdev(dev->bdev);
+	bdev_fput(dev->file);
+	memset(dev, 0, sizeof(*dev));
+}
+
+/* Zeroed whole pages for cloud_device_transfer(); kvfree() them. */
+void *cloud_buffer_alloc(size_t size)
+{
+	return kvzalloc(roundup_pow_of_two(max_t(size_t, size, PAGE_SIZE)),
+			GFP_KERNEL | __GFP_NOWARN);
+}
+
+/* @buffer is a block boundary in such pages; @size at most CLOUD_MAX_TRANSFER. */
+int cloud_device_transfer(struct cloud_device *dev, blk_opf_t opf, u64 offset,
+			  void *buffer, size_t size)
+{
+	unsigned int pages = DIV_ROUND_UP(offset_in_page(buffer) + size, PAGE_SIZE);
+	bool mapped = is_vmalloc_addr(buffer);
+	struct bio *bio;
+	size_t at, piece;
+	int err;
+
+	bio = bio_alloc(dev->bdev, pages, opf, GFP_NOIO);
+	bio->bi_iter.bi_sector = offset >> SECTOR_SHIFT;
+	for (at = 0; at < size; at += piece) {
+		void *p = buffer + at;
+
+		piece = min_t(size_t, size - at, PAGE_SIZE - offset_in_page(p));
+		__bio_add_page(bio, mapped ? vmalloc_to_page(p) : virt_to_page(p), piece,
+			       offset_in_page(p));
+	}
+	if (mapped)
+		flush_kernel_vmap_range(buffer, size);
+	err = submit_bio_wait(bio);
+	if (mapped)
+		invalidate_kernel_vmap_range(buffer, size);
+	bio_put(bio);
+	return err;
+}
+
+/* This never relies on discard: a device without Write Zeroes gets writes. */
+int cloud_device_zero(struct cloud_device *dev, u64 offset, u64 size, bool unmap)
+{
+	return blkdev_issue_zeroout(dev->bdev, offset >> SECTOR_SHIFT, size >> SECTOR_SHIFT,
+				    GFP_NOIO, unmap ? 0 : BLKDEV_ZERO_NOUNMAP);
+}
+
+int cloud_device_flush(struct cloud_device *dev)
+{
+	return blkdev_issue_flush(dev->bdev);
+}
+
+/*
+ * Durably fill the start of a range, for about FILL_MS. Returns how many bytes
+ * that was: all of them, or a multiple of CLOUD_MAX_TRANSFER.
+ */
+s64 cloud_device_fill(struct cloud_device *dev, u64 offset, u64 size, u32 pattern)
+{
+	unsigned long deadline = jiffies + msecs_to_jiffies(FILL_MS);
+	u64 done = 0, piece = CLOUD_MAX_TRANSFER;
+	u32 *buffer __free(kvfree) = NULL;
+	int err;
+
+	if (pattern) {
+		buffer = cloud_buffer_alloc(CLOUD_MAX_TRANSFER);
+		if (!buffer)
+			return -ENOMEM;
+		memset32(buffer, (__force u32)cpu_to_le32(pattern),
+			 CLOUD_MAX_TRANSFER / sizeof(pattern));
+	}
+	do {
+		piece = min(piece, size - done);
+		if (pattern)
+			err = cloud_device_transfer(dev, REQ_OP_WRITE, offset + done, buffer, piece);
+		else
+			err = cloud_device_zero(dev, offset + done, piece, true);
+		done += piece;
+		if (!pattern && piece < FILL_MAX_PIECE)
+			piece *= 2;
+	} while (!err && done < size && time_before(jiffies, deadline));
+
+	if (!err)
+		err = cloud_device_flush(dev);
+	return err ? err : (s64)done;
+}

@@ -1,0 +1,37 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The backing block device. Offsets and sizes are in bytes. */
+#ifndef _CLOUD_DEVICE_H
+#define _CLOUD_DEVICE_H
+
+#include <linux/blkdev.h>
+#include <linux/sizes.h>
+
+/* The most that one transfer moves; MDTS too */
+#define CLOUD_MAX_TRANSFER	SZ_1M
+
+struct cloud_device {
+	struct block_device	*bdev;
+	/* Bits that must be clear in a memory segment's offset, and its length */
+	u32			offset_mask;
+	u32			length_mask;
+	u32			block_size;
+	u64			size;
+	struct file		*file;
+};
+
+int cloud_device_open(struct cloud_device *dev, const char *path, const char **why);
+void cloud_device_close(struct cloud_device *dev);
+
+void *cloud_buffer_alloc(size_t size);
+int cloud_device_transfer(struct cloud_device *dev, blk_opf_t opf, u64 offset,
+			  void *buffer, size_t size);
+int cloud_device_zero(struct cloud_device *dev, u64 offset, u64 size, bool unmap);
+int cloud_device_flush(struct cloud_device *dev);
+s64 cloud_device_fill(struct cloud_device *dev, u64 offset, u64 size, u32 pattern);
+
+static inline bool cloud_device_has_cache(const struct cloud_device *dev)
+{
+	return bdev_write_cache(dev->bdev);
+}
+
+#endif /* _CLOUD_DEVICE_H */

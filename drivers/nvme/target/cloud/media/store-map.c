@@ -1,0 +1,236 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The maps in the state file. A page of a map is known by its tag, a directory
+ * is a page of tags, and the record holds the directories' own tags. Uniform
+ * pages are never written, and the record's checksum covers all the others.
+ */
+#include <linux/bitmap.h>
+#include <linux/slab.h>
+
+#include "drive/health.h"
+#include "store.h"
+
+#define PAGE		CLOUD_LEAF_SIZE
+#define DIR_TAGS	(PAGE / sizeof(__le32))
+
+enum {
+	TAG_EMPTY,
+	TAG_FULL,
+	TAG_FIRST_CRC,
+};
+
+/* One map of one copy */
+struct area {
+	struct cloud_store	*store;
+	struct cloud_map	*map;
+	unsigned long		*dirty;
+	unsigned long		nr_dirs;
+	loff_t			start;
+	__le32			*dir;	/* two pages to work in */
+	void			*leaf;
+};
+
+static u64 nr_units(u64 capacity)
+{
+	return DIV_ROUND_UP_ULL(capacity, CLOUD_UNIT);
+}
+
+size_t cloud_store_nr_tags(u64 capacity)
+{
+	return CLOUD_MAPS * DIV_ROUND_UP_ULL(nr_units(capacity), DIR_TAGS * CLOUD_LEAF_BITS);
+}
+
+int cloud_store_init_maps(struct cloud_store *store, u64 capacity)
+{
+	int kind;
+
+	for (kind = 0; kind < CLOUD_MAPS; kind++) {
+		if (cloud_map_init(&store->map[kind], nr_units(capacity)))
+			return -ENOMEM;
+		store->dirty[kind] = kvcalloc(BITS_TO_LONGS(store->map[kind].nr_leaves),
+					      sizeof(long), GFP_KERNEL);
+		if (!store->dirty[kind])
+			return -ENOMEM;
+	}
+	return 0;
+}
+
+void cloud_store_free_maps(struct cloud_store *store)
+{
+	int kind;
+
+	for (kind = 0; kind < CLOUD_MAPS; kind++) {
+		cloud_map_free(&store->map[kind]);
+		kvfree(store->dirty[kind]);
+		store->dirty[kind] = NULL;
+	}
+}
+
+void cloud_store_collect_changes(struct cloud_store *store)
+{
+	unsigned long i;
+	int kind;
+
+	for (kind = 0; kind < CLOUD_MAPS; kind++)
+		for_each_set_bit(i, store->map[kind].changed, store->map[kind].nr_leaves)
+			if (test_and_clear_bit(i, store->map[kind].changed))
+				__set_bit(i, store->dirty[kind]);
+}
+
+void cloud_store_forget_changes(struct cloud_store *store)
+{
+	int kind;
+
+	for (kind = 0; kind < CLOUD_MAPS; kind++)
+		bitmap_zero(store->dirty[kind], store->map[kind].nr_leaves);
+}
+
+static struct area area_of(struct cloud_store *store, int copy, int kind, void *pages)
+{
+	struct area a = {
+		.store	= store,
+		.map	= &store->map[kind],
+		.dirty	= store->dirty[kind],
+		.dir	= pages,
+		.leaf	= pages + PAGE,
+	};
+
+	a.nr_dirs = DIV_ROUND_UP(a.map->nr_leaves, DIR_TAGS);
+	a.start = CLOUD_COPIES * CLOUD_COPY_SPAN +
+		  (loff_t)(copy * CLOUD_MAPS + kind) * (a.nr_dirs + a.map->nr_leaves) * PAGE;
+	return a;
+}
+
+static loff_t dir_at(const struct area *a, unsigned long dir)
+{
+	return a->start + (loff_t)dir * PAGE;
+}
+
+static loff_t leaf_at(const struct area *a, unsigned long leaf)
+{
+	return dir_at(a, a->nr_dirs + leaf);
+}
+
+static unsigned long dir_end(const struct area *a, unsigned long dir)
+{
+	return min_t(unsigned long, (dir + 1) * DIR_TAGS, a->map->nr_leaves);
+}
+
+static u32 tag_of(const void *page)
+{
+	return max_t(u32, cloud_store_crc(page, PAGE), TAG_FIRST_CRC);
+}
+
+static int read_page(struct area *a, loff_t at, void *page, u32 tag)
+{
+	int err = cloud_store_read(a->store, at, page, PAGE);
+
+	return err ?: tag_of(page) == tag ? 0 : -EUCLEAN;
+}
+
+static int read_dir(struct area *a, unsigned long dir, __le32 tag)
+{
+	int i;
+
+	if (le32_to_cpu(tag) >= TAG_FIRST_CRC)
+		return read_page(a, dir_at(a, dir), a->dir, le32_to_cpu(tag));
+	for (i = 0; i < DIR_TAGS; i++)
+		a->dir[i] = tag;
+	return 0;
+}
+
+static int load_dir(struct area *a, unsigned long dir, __le32 dir_tag)
+{
+	unsigned long i;
+	int err;
+
+	if (le32_to_cpu(dir_tag) == TAG_EMPTY)
+		return 0;
+	err = read_dir(a, dir, dir_tag);
+	for (i = dir * DIR_TAGS; i < dir_end(a, dir) && !err; i++) {
+		u32 tag = le32_to_cpu(a->dir[i % DIR_TAGS]);
+
+		if (tag == TAG_FULL)
+			err = cloud_map_import(a->map, i, NULL);
+		else if (tag != TAG_EMPTY)
+			err = read_page(a, leaf_at(a, i), a->leaf, tag) ?:
+			      cloud_map_import(a->map, i, a->leaf);
+	}
+	return err;
+}
+
+int cloud_store_load_maps(struct cloud_store *store, int copy, const __le32 *tags)
+{
+	void *pages __free(kfree) = kmalloc(2 * PAGE, GFP_KERNEL);
+	int kind, err = pages ? 0 : -ENOMEM;
+	unsigned long dir;
+
+	for (kind = 0; kind < CLOUD_MAPS && !err; kind++) {
+		struct area a = area_of(store, copy, kind, pages);
+
+		for (dir = 0; dir < a.nr_dirs && !err; dir++) {
+			err = load_dir(&a, dir, *tags++);
+			cond_resched();
+		}
+	}
+	return err;
+}
+
+static int save_leaf(struct area *a, unsigned long index, __le32 *tag)
+{
+	u32 weight = cloud_map_export(a->map, index, a->leaf);
+
+	if (!weight || weight == CLOUD_LEAF_BITS) {
+		*tag = cpu_to_le32(weight ? TAG_FULL : TAG_EMPTY);
+		return 0;
+	}
+	*tag = cpu_to_le32(tag_of(a->leaf));
+	return cloud_store_write(a->store, leaf_at(a, index), a->leaf, PAGE);
+}
+
+static int save_dir(struct area *a, unsigned long dir, __le32 *tag, bool whole)
+{
+	unsigned long i, first = dir * DIR_TAGS, end = dir_end(a, dir);
+	int err;
+
+	if (!whole && find_next_bit(a->dirty, end, first) >= end)
+		return 0;
+	/* The tags of the clean leaves are kept in the file alone. */
+	if (whole || read_dir(a, dir, *tag)) {
+		memset(a->dir, 0, PAGE);
+		whole = true;
+	}
+	for (i = first; i < end; i++) {
+		if (!whole && !test_bit(i, a->dirty))
+			continue;
+		err = save_leaf(a, i, &a->dir[i - first]);
+		if (err)
+			return err;
+	}
+
+	if (le32_to_cpu(a->dir[0]) < TAG_FIRST_CRC &&
+	    !memcmp(a->dir, a->dir + 1, (end - first - 1) * sizeof(*a->dir))) {
+		*tag = a->dir[0];
+		return 0;
+	}
+	*tag = cpu_to_le32(tag_of(a->dir));
+	return cloud_store_write(a->store, dir_at(a, dir), a->dir, PAGE);
+}
+
+/* Write the dirty leaves, or with @whole all of them, and update @tags. */
+int cloud_store_save_maps(struct cloud_store *store, int copy, __le32 *tags, bool whole)
+{
+	void *pages __free(kfree) = kmalloc(2 * PAGE, GFP_KERNEL);
+	int kind, err = pages ? 0 : -ENOMEM;
+	unsigned long dir;
+
+	for (kind = 0; kind < CLOUD_MAPS && !err; kind++) {
+		struct area a = area_of(store, copy, kind, pages);
+
+		for (dir = 0; dir < a.nr_dirs && !err; dir++) {
+			err = save_dir(&a, dir, tags++, whole);
+			cond_resched();
+		}
+	}
+	return err;
+}
