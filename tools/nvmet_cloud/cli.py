@@ -7,11 +7,28 @@ import signal
 import sys
 from collections.abc import Sequence
 
+from . import VERSION
 from .console import Error, emit, explain, note
 
 # Only the chosen command's module is imported, to keep the start short.
 COMMANDS = {
+    "create": ("create", "make a drive, or a fleet, and export it"),
+    "delete": ("delete", "remove drives, and keep their data"),
+    "list": ("show", "list the drives"),
+    "show": ("show", "show a drive, or some of its values"),
+    "set": ("change", "change a drive's settings or health"),
+    "allow": ("access", "admit hosts to a drive"),
+    "deny": ("access", "stop admitting hosts to a drive"),
+    "calibrate": ("calibrate", "measure a drive's read latency"),
+    "inject": ("change", "arm panics, or mark blocks unreadable or slow"),
+    "power-cycle": ("change", "cut a drive's power and bring it back"),
+    "recover": ("change", "end a panic or the degraded state"),
+    "play": ("play", "run a timed scenario of faults"),
+    "follow": ("follow", "take the temperature from a sensor"),
     "mkfw": ("mkfw", "make a firmware image"),
+    "save": ("saved", "record the drives, for restore and the next boot"),
+    "restore": ("saved", "bring back the saved drives"),
+    "stop": ("delete", "power every drive off gracefully and take it down"),
 }
 
 
@@ -25,6 +42,8 @@ def overview() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("command", choices=COMMANDS, metavar="COMMAND",
                         help="one of the above")
+    parser.add_argument("--version", action="version",
+                        version=f"%(prog)s {VERSION}")
     return parser
 
 

@@ -1,0 +1,159 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What set, inject and the steps of a scenario write to a drive."""
+import re
+import stat
+from argparse import ArgumentTypeError
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from . import files, units
+from .console import Error, note
+from .drive import SETTINGS, Drive
+from .undo import Undo
+
+PANICS = ("cpu_hang", "nand_hang", "plp_defect", "firmware_error",
+          "dram_critical", "dram_noncritical", "nand_corruption",
+          "sram_corruption", "hardware_malfunction", "no_spares")
+MAX_PANICS, MAX_READS = 127, 65535
+CYCLES = ("graceful", "sudden", "plp_failure")
+MEDIA = {"unreadable": "SLBA COUNT", "slow": "SLBA COUNT MS",
+         "heal": "SLBA COUNT"}
+SIZES = ("health/age_bytes", "health/endurance_estimate",
+         "health/media_bytes_written", "health/media_bytes_read")
+PERMANENT = {
+    "health/percentage_used": "wear cannot be undone",
+    "health/age_bytes": "wear cannot be undone",
+    "firmware/trust": "unsigned firmware will be refused for good",
+    "firmware/revoke": "a revoked key cannot be trusted again",
+}
+ELSEWHERE = {
+    "device_path": "Delete the drive, and create it on the other device.",
+    "state_path": "Delete the drive, and create it with --state.",
+    "perf/destroy_data": "Use 'nvmet-cloud calibrate --mode pts'.",
+}
+
+
+class Change(NamedTuple):
+    key: str
+    value: str
+
+    def __str__(self) -> str:
+        value = "(a certificate)" if "\n" in self.value else self.value
+        return f"{self.key}={value}"
+
+
+def assignment(word: str) -> Change:
+    key, _, value = (part.strip() for part in word.partition("="))
+    if not (key and value):
+        raise ArgumentTypeError(f"{word!a} is not KEY=VALUE")
+    return Change(key, value)
+
+
+def keyword(word: str) -> str:
+    return word.lower().replace("-", "_")
+
+
+def cycle(word: str) -> str:
+    if keyword(word) not in CYCLES:
+        raise ArgumentTypeError(f"{word!a} is not one of {', '.join(CYCLES)}")
+    return keyword(word)
+
+
+def panic(word: str) -> str:
+    name, colon, reads = keyword(word).partition(":")
+    if (number := units.integer(name)) and 1 <= number <= len(PANICS):
+        name = PANICS[number - 1]
+    if name not in PANICS:
+        raise ArgumentTypeError(
+            f"{word!a} is not a panic; there are {', '.join(PANICS)}")
+    return f"{name}:{units.between(0, MAX_READS)(reads) if colon else 0}"
+
+
+def injection(words: Sequence[str], nsid: int = 1) -> list[Change]:
+    """Panics, one media fault, or "none"."""
+    kind, *numbers = words
+    kind = keyword(kind)
+    if kind == "none" and not numbers:
+        return [Change("faults/inject", kind), Change("faults/media", kind)]
+    if kind in MEDIA:
+        if len(numbers) != len(MEDIA[kind].split()):
+            raise ArgumentTypeError(f"{kind} takes {MEDIA[kind]}")
+        limits = (0, 2**64 - 1), (1, 2**64 - 1), (1, 5000)
+        values = " ".join(str(units.between(*limit)(number))
+                          for limit, number in zip(limits, numbers))
+        return [Change("faults/media", f"{kind} {nsid} {values}")]
+    if len(words) > MAX_PANICS:
+        raise ArgumentTypeError(f"a drive holds {MAX_PANICS} panics at most")
+    return [Change("faults/inject", " ".join(map(panic, words)))]
+
+
+def certificate(path: str) -> str:
+    """Only that, though the file may hold a private key or comments too."""
+    found: list[str] = re.findall(
+        r"-----BEGIN CERTIFICATE-----([^-]*)-----END CERTIFICATE-----",
+        files.read_text(path))
+    if len(found) != 1:
+        raise Error(f"{path} holds {len(found)} PEM certificates",
+                    "Give a file with one; 'openssl x509 -in FILE' prints it.")
+    return "\n".join(["-----BEGIN CERTIFICATE-----", *found[0].split(),
+                      "-----END CERTIFICATE-----"])
+
+
+def prepare(drive: Drive, change: Change) -> Change:
+    """Spell the key and the value as configfs wants them."""
+    key, value = drive.resolve(change.key), change.value
+    if key in ELSEWHERE:
+        raise Error(f"{key} cannot be set this way", ELSEWHERE[key])
+    if not drive.permits(key, stat.S_IWUSR):
+        raise Error(f"{key} is read-only",
+                    f"See it with: nvmet-cloud show {drive.name} {key}")
+    if key in SIZES:
+        try:
+            value = str(units.size(value))
+        except ArgumentTypeError as problem:
+            raise Error(f"{key}: {problem}", "Correct it.") from None
+    elif key == "firmware/trust" and value.startswith("@"):
+        value = certificate(value[1:])
+    return Change(key, value)
+
+
+def consequence(drive: Drive, changes: Sequence[Change]) -> str:
+    """What to ask about before making prepared changes; often nothing."""
+    reasons = sorted({PERMANENT[key] for key, _ in changes
+                      if key in PERMANENT})
+    return f"{drive.name}: {', and '.join(reasons)}" if reasons else ""
+
+
+def reversible(drive: Drive, key: str) -> bool:
+    """Whether writing back what the file reads puts everything back."""
+    if key in SETTINGS or key in ("enable", "smbus/firmware_update"):
+        return True
+    if key in ("health/available_spare", "health/plp_health"):
+        # Two of the panics show these as 0.
+        return drive.get("faults/panic") not in ("no_spares", "plp_defect")
+    return (key.startswith("health/") and key not in PERMANENT and
+            key != "health/critical_warning" and
+            drive.permits(key, stat.S_IRUSR))
+
+
+def apply_one(drive: Drive, change: Change, undo: Undo) -> None:
+    key, value = change
+    old = drive.get(key) if reversible(drive, key) else None
+
+    def reverse() -> None:
+        if old is None:
+            note(f"{change} took effect, and stays")
+        else:
+            drive[key] = old
+
+    undo.do(lambda: drive.__setitem__(key, value), reverse)
+
+
+def apply(drive: Drive, changes: Sequence[Change]) -> None:
+    """All of the prepared changes, or as nearly none as the drive allows."""
+    if all(key != "enable" for key, _ in changes):
+        changes = sorted(changes, key=lambda change: (
+            not reversible(drive, change.key), change.key in PERMANENT))
+    with Undo() as undo:
+        for change in changes:
+            apply_one(drive, change, undo)

@@ -1,0 +1,217 @@
+# SPDX-License-Identifier: GPL-2.0
+"""All that it takes to make a drive, and its form in a saved configuration."""
+import json
+import os
+from argparse import ArgumentTypeError
+from collections.abc import Collection
+from typing import NamedTuple
+
+from . import files, names, ports, subsystem, units
+from .console import Error
+from .drive import SETTINGS
+from .ports import Port
+
+DEFAULT_FILE = "/etc/nvmet-cloud/config.json"
+VERSION = 1
+TRANSPORTS = ("tcp", "rdma", "loop", "fc")
+
+
+class Plan(NamedTuple):
+    """Of `device` and `file`, one is empty."""
+    nqn: str
+    device: str
+    file: str
+    state: str
+    enable: bool
+    settings: dict[str, str]
+    subsystem: dict[str, str]
+    ports: list[Port]
+    allow_any_host: bool
+    hosts: dict[str, dict[str, str]]
+
+    def as_json(self) -> dict[str, object]:
+        document = self._asdict()
+        del document["device" if self.file else "file"]
+        document["ports"] = [{**port.as_json(), **port.options}
+                             for port in self.ports]
+        document["hosts"] = [{"nqn": nqn, **keys}
+                             for nqn, keys in self.hosts.items()]
+        return document
+
+
+def dump(plans: list[Plan]) -> dict[str, object]:
+    return {"version": VERSION, "drives": [plan.as_json() for plan in plans]}
+
+
+class Fields:
+    """A JSON object, and its place in the file for the error messages."""
+
+    def __init__(self, value: object, place: str,
+                 known: Collection[str]) -> None:
+        self.place = place
+        if not isinstance(value, dict):
+            raise Error(f"{place or 'the top level'} is not a JSON object",
+                        "See FILES in nvmet-cloud(8) for the format.")
+        self.values: dict[str, object] = {
+            key: item for key, item in value.items() if item is not None}
+        for key in value:
+            if key not in known:
+                raise Error(f"{self.at(key)} is not a known key",
+                            f"There are {', '.join(known)}.")
+
+    def at(self, key: str) -> str:
+        return f"{self.place}.{key}" if self.place else key
+
+    def wrong(self, key: str, wanted: str) -> Error:
+        state = "wrong" if key in self.values else "missing"
+        return Error(f"{self.at(key)} is {state}", f"It must be {wanted}.")
+
+    def text(self, key: str, default: str | None = None) -> str:
+        value = self.values.get(key, default)
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        if isinstance(value, int):
+            return str(int(value))
+        if not isinstance(value, str) or not value.strip().isprintable():
+            raise self.wrong(key, "a line of text or a whole number")
+        return value.strip()
+
+    def texts(self, keys: Collection[str]) -> dict[str, str]:
+        return {key: value for key in keys if (value := self.text(key, ""))}
+
+    def flag(self, key: str, default: bool) -> bool:
+        value = self.values.get(key, default)
+        if value not in (True, False):
+            raise self.wrong(key, "true or false, without quotes")
+        return bool(value)
+
+    def path(self, key: str) -> str:
+        value = self.values.get(key)
+        try:
+            if (isinstance(value, str) and value.startswith("/") and
+                    b"\0" not in os.fsencode(value)):
+                return value
+        except UnicodeError:
+            pass
+        raise self.wrong(key, "an absolute path")
+
+    def nqn(self) -> str:
+        try:
+            return names.nqn(self.text("nqn"))
+        except ArgumentTypeError as problem:
+            raise Error(f"{self.at('nqn')}: {problem}",
+                        "Correct it.") from None
+
+    def table(self, key: str, known: Collection[str]) -> dict[str, str]:
+        return Fields(self.values.get(key, {}), self.at(key),
+                      known).texts(known)
+
+    def each(self, key: str, known: Collection[str]) -> list["Fields"]:
+        items = self.values.get(key, [])
+        if not isinstance(items, list):
+            raise self.wrong(key, "a list")
+        return [Fields(item, f"{self.at(key)}[{index}]", known)
+                for index, item in enumerate(items)]
+
+
+def parse_port(fields: Fields) -> Port:
+    transport = fields.text("transport", "tcp").lower()
+    if transport not in TRANSPORTS:
+        raise fields.wrong("transport", f"one of {', '.join(TRANSPORTS)}")
+    options = fields.texts(ports.OPTIONS)
+    if transport in ports.FAMILIES:
+        return Port(transport, fields.text("address", ""), None, options)
+    address = ports.ip_address(fields.text("address", "127.0.0.1"))
+    if not address:
+        raise fields.wrong("address", "an IPv4 or IPv6 address")
+    number = units.integer(fields.text("port", "4420"))
+    if not (number and 0 < number < 65536):
+        raise fields.wrong("port", "a number from 1 to 65535")
+    return Port(transport, address, number, options)
+
+
+def parse_hosts(drive: Fields) -> dict[str, dict[str, str]]:
+    hosts = {}
+    for fields in drive.each("hosts", ("nqn", *subsystem.AUTHENTICATION)):
+        if fields.nqn() in hosts:
+            raise fields.wrong("nqn", "a host that is not listed yet")
+        hosts[fields.nqn()] = fields.texts(subsystem.AUTHENTICATION)
+        for key, secret in fields.texts(subsystem.SECRETS).items():
+            if not subsystem.is_secret(secret):
+                raise fields.wrong(key, "a key from 'nvme gen-dhchap-key'")
+    return hosts
+
+
+def parse_drive(fields: Fields) -> Plan:
+    on_file = "file" in fields.values
+    if on_file and "device" in fields.values:
+        raise fields.wrong("device", "left out when there is a file")
+    plan = Plan(
+        nqn=fields.nqn(),
+        device="" if on_file else fields.path("device"),
+        file=fields.path("file") if on_file else "",
+        state=fields.path("state"),
+        enable=fields.flag("enable", True),
+        settings=fields.table("settings", SETTINGS),
+        subsystem=fields.table("subsystem", subsystem.ATTRIBUTES),
+        ports=[parse_port(port) for port in fields.each(
+            "ports", ("transport", "address", "port", *ports.OPTIONS))],
+        allow_any_host=fields.flag("allow_any_host", False),
+        hosts=parse_hosts(fields))
+    if plan.allow_any_host and plan.hosts:
+        raise fields.wrong("allow_any_host", "false when hosts are listed")
+    return plan
+
+
+def without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    result: dict[str, object] = {}
+    for key, value in pairs:
+        if key in result:
+            raise Error(f"an object has the key {key!a} twice",
+                        "Keep one of the two.")
+        result[key] = value
+    return result
+
+
+def parse(text: str) -> list[Plan]:
+    try:
+        document = json.loads(text, object_pairs_hook=without_repeats)
+    except json.JSONDecodeError as bad:
+        raise Error(f"line {bad.lineno}, column {bad.colno}: {bad.msg}",
+                    "Correct the JSON; it takes no comments, and no comma "
+                    "before a closing bracket.") from None
+    except (RecursionError, ValueError):
+        raise Error("this is not a saved configuration",
+                    "Check that it is the file that you meant.") from None
+    # A later version may have keys that this one does not know.
+    version = document.get("version") if isinstance(document, dict) else None
+    if isinstance(version, int) and version > VERSION:
+        raise Error(f"format version {version} is newer than this tool",
+                    "Upgrade nvmet-cloud.")
+    top = Fields(document, "", ("version", "drives"))
+    if top.text("version", "") != str(VERSION):
+        raise top.wrong("version", str(VERSION))
+    if "drives" not in top.values:
+        raise top.wrong("drives", "a list")
+    plans: dict[str, Plan] = {}
+    for fields in top.each("drives", Plan._fields):
+        plan = parse_drive(fields)
+        if plans.setdefault(plan.nqn, plan) is not plan:
+            raise fields.wrong("nqn", "a drive that is not listed yet")
+    return list(plans.values())
+
+
+def load(path: str) -> list[Plan]:
+    text = files.read_text(path)
+    try:
+        return parse(text)
+    except Error as error:
+        raise error.within(path) from None
+
+
+def saved_nqns(path: str) -> set[str]:
+    """For reminders only, so a file that cannot be read lists none."""
+    try:
+        return {plan.nqn for plan in load(path)}
+    except (Error, OSError):
+        return set()
