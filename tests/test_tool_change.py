@@ -78,7 +78,7 @@ def test_set_changes_all_of_its_values_or_none(rig, tool):
 
     tool.fails("set", "disk", "enable=0", "profile=other", "enable=1")
     assert drive["enable"] == "1"
-    tool("set", "disk", "enable=0", "profile=facebook", "enable=1")
+    tool("set", "disk", "enable=0", "profile=Facebook", "enable=1")
     with refused(Status.INVALID_FIELD):
         connect(rig, drive).recovery()
 
@@ -216,7 +216,7 @@ def test_mkfw_signs_what_a_trusting_drive_accepts(rig, tool):
     with refused(Status.FW_IMAGE):
         client.fw_update(file.read_bytes(), slot=2, action=3)
     assert "could not sign" in tool.fails(*words, "--key", cert, "--cert", key)
-    tool(*words, "--key", key, "--cert", cert)
+    tool(*words, "--key", bundle, "--cert", cert)
     assert struct.unpack_from("<I", file.read_bytes(), 64)[0] > 0
     client.fw_update(file.read_bytes(), slot=2, action=3)
     assert client.id_ctrl().fr == "2.0"

@@ -112,6 +112,8 @@ def prepare(drive: Drive, change: Change) -> Change:
             value = str(units.size(value))
         except ArgumentTypeError as problem:
             raise Error(f"{key}: {problem}", "Correct it.") from None
+    elif key in SETTINGS:
+        value = value.lower()
     elif key == "firmware/trust" and value.startswith("@"):
         value = certificate(value[1:])
     return Change(key, value)

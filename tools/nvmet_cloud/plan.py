@@ -73,7 +73,8 @@ class Fields:
         if isinstance(value, int):
             return str(int(value))
         if not isinstance(value, str) or not value.strip().isprintable():
-            raise self.wrong(key, "a line of text or a whole number")
+            raise self.wrong(key, "a whole number, or a line of text with "
+                             "no tab or other invisible character")
         return value.strip()
 
     def texts(self, keys: Collection[str]) -> dict[str, str]:
@@ -152,7 +153,8 @@ def parse_drive(fields: Fields) -> Plan:
         file=fields.path("file") if on_file else "",
         state=fields.path("state"),
         enable=fields.flag("enable", True),
-        settings=fields.table("settings", SETTINGS),
+        settings={key: value.lower() for key, value
+                  in fields.table("settings", SETTINGS).items()},
         subsystem=fields.table("subsystem", subsystem.ATTRIBUTES),
         ports=[parse_port(port) for port in fields.each(
             "ports", ("transport", "address", "port", *ports.OPTIONS))],

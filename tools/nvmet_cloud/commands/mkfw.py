@@ -37,19 +37,36 @@ def mkfw_options(parser: ArgumentParser) -> None:
         help="the image to write")
 
 
+def read_pem(path: str) -> str:
+    """openssl reads neither UTF-16 nor lines that end in a bare CR."""
+    try:
+        return files.read_text(path)
+    except Error as error:
+        raise Error(error.cause, "Give a PEM file; 'openssl pkey' and "
+                    "'openssl x509' convert DER.") from None
+
+
 def sign(message: bytes, key: str, cert: str) -> bytes:
     import subprocess
     try:
-        done = subprocess.run(
-            ["openssl", "cms", "-sign", "-binary", "-noattr", "-nocerts",
-             "-md", "sha256", "-outform", "DER",
-             "-signer", os.path.abspath(cert), "-inkey", os.path.abspath(key)],
-            input=message, capture_output=True)
+        # In memory, so that no copy of the key reaches a disk
+        with (open(os.memfd_create("key"), "wb", 0) as key_file,
+              open(os.memfd_create("cert"), "wb", 0) as cert_file):
+            key_file.write(key.encode())
+            cert_file.write(cert.encode())
+            done = subprocess.run(
+                ["openssl", "cms", "-sign", "-binary", "-noattr", "-nocerts",
+                 "-md", "sha256", "-outform", "DER",
+                 "-signer", f"/proc/self/fd/{cert_file.fileno()}",
+                 "-inkey", f"/proc/self/fd/{key_file.fileno()}"],
+                pass_fds=(key_file.fileno(), cert_file.fileno()),
+                input=message, capture_output=True)
     except FileNotFoundError:
         raise Error("signing needs the openssl program",
                     "Install the package openssl.") from None
     if done.returncode:
         reason = done.stderr.decode(errors="replace").partition("\n")[0]
+        reason = reason.partition(" from /proc/")[0]
         raise Error(f"openssl could not sign: {reason}",
                     "--key takes a PEM private key, and --cert the PEM "
                     "certificate of that same key.")
@@ -63,6 +80,7 @@ def build(args: Namespace) -> bytes:
     # The signature covers the payload's length, and the payload gets the
     # room that the signature leaves. A first signature tells how much.
     reserved = 0
+    pems = [read_pem(path) for path in (args.key, args.cert) if path]
     while True:
         length = args.size - HEADER_SIZE - reserved
         if length < 0:
@@ -75,7 +93,7 @@ def build(args: Namespace) -> bytes:
             "<8sII8sQ32s", b"NVMETCFW", 1, length,
             args.revision.ljust(8).encode(), args.security_version,
             hashlib.sha256(payload).digest())
-        signature = sign(signed, args.key, args.cert) if args.key else b""
+        signature = sign(signed, *pems) if pems else b""
         if len(signature) <= reserved:
             break
         reserved = len(signature) + SIGNATURE_SLACK
