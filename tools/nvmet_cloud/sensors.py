@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from . import configfs, names, units
+from . import configfs, files, names, units
 from .console import Error
 
 HWMON, THERMAL = "/sys/class/hwmon", "/sys/class/thermal"
@@ -28,7 +28,7 @@ class Sensor(NamedTuple):
         if not os.path.isfile(self.path):
             raise Error(f"{self.path} is gone, or is not a file",
                         "'nvmet-cloud follow --list' shows the sensors.")
-        value = units.integer(configfs.read(self.path))
+        value = units.integer(files.read_text(self.path).strip())
         if value is None:
             raise Error(f"{self.path} does not hold a whole number",
                         "A sensor's file gives thousandths of a degree "
