@@ -2,10 +2,12 @@
 # Installation and Debian packages; see Documentation/install.md.
 PREFIX ?= /usr/local
 
-VERSION_IN_DKMS = $(shell sed -n 's/^PACKAGE_VERSION="\(.*\)"/\1/p' dkms.conf)
+PACKAGE_VERSION = $(shell sed -n 's/^PACKAGE_VERSION="\(.*\)"/\1/p' dkms.conf)
 MODULE_SOURCES = Makefile Kbuild dkms.conf scripts/probe-layout \
 	$(shell find drivers include -name '*.[ch]' ! -name '*.mod.c' ! -name nvmet-layout.h)
 PYTHON_PACKAGE = $(shell cd tools && find nvmet_cloud -name '*.py' -o -name '*.scenario')
+DEB_SOURCES = $(MODULE_SOURCES) README.md \
+	$(shell find Documentation debian tools -type f ! -name '*.pyc')
 MODULE_RELEASE = $(firstword $(shell PATH="$$PATH:/sbin" modinfo -F vermagic nvmet-cloud.ko))
 
 DEST = $(DESTDIR)$(PREFIX)
@@ -14,8 +16,10 @@ LIVE = $(if $(DESTDIR),:)
 RELOAD_UNITS = [ -n "$(DESTDIR)" ] || [ ! -d /run/systemd/system ] || systemctl daemon-reload
 
 # copy FOLDER,FILES,DESTINATION: FILES are relative to FOLDER, and keep their paths.
-copy = mkdir -p "$3" && tar -C $1 -cf - --mode=u+w,go=rX $2 | \
-	tar -C "$3" -xf - --no-same-owner --same-permissions
+copy = set -e; for file in $2; do \
+	if [ -x $1/$$file ]; then mode=755; else mode=644; fi; \
+	install -Dm$$mode $1/$$file "$3/$$file"; \
+done
 
 .PHONY: install install-module install-dkms-source install-target-tool \
 	install-host-tool uninstall deb clean-deb test-packages
@@ -28,7 +32,7 @@ install-module: module
 	$(LIVE) depmod $(MODULE_RELEASE)
 
 install-dkms-source:
-	@$(call copy,.,$(MODULE_SOURCES),$(DESTDIR)/usr/src/nvmet-cloud-$(VERSION_IN_DKMS))
+	@$(call copy,.,$(MODULE_SOURCES),$(DESTDIR)/usr/src/nvmet-cloud-$(PACKAGE_VERSION))
 
 install-target-tool:
 	install -Dt "$(DEST)/sbin" tools/nvmet-cloud
@@ -63,7 +67,7 @@ endif
 
 # dpkg-buildpackage cleans its tree and writes beside it, so it gets a copy.
 deb: clean-deb
-	@$(call copy,.,$(MODULE_SOURCES) README.md Documentation debian tools,build/deb/source)
+	@$(call copy,.,$(DEB_SOURCES),build/deb/source)
 	cd build/deb/source && env -u MAKEFLAGS dpkg-buildpackage --build=binary --no-sign
 	rm -rf build/deb/source
 	@ls build/deb/*.deb
