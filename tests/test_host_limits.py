@@ -33,9 +33,10 @@ def test_requests_for_events_hold_no_buffer_and_no_fifth(rig, drive):
     host = manage(rig, drive, io_queues=0)
     assert host.admin(Admin.AER, length=MIB).status == Status.SGL_LENGTH
     requests = [host.aer() for _ in range(24)]
-    assert [request.wait().status for request in requests[4:]] == \
+    wait_for(lambda: sum(bool(r.poll()) for r in requests) >= 20, "refusals")
+    host.id_ctrl()
+    assert [r.reply.status for r in requests if r.poll()] == \
         [Status.AER_LIMIT] * 20
-    assert not any(request.poll() for request in requests[:4])
 
 
 def test_events_that_no_one_collects_do_not_pile_up(rig, drive):

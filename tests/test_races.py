@@ -5,7 +5,10 @@ import contextlib
 import errno
 import threading
 import time
+from pathlib import Path
 from random import Random
+
+import pytest
 
 from harness.block import read_direct, write_direct
 from harness.ledger import stamp, unstamp
@@ -220,3 +223,14 @@ def test_power_removal_resets_and_unloading_race_with_hosts(rig, run):
     for block, value in writer.acknowledged.items():
         assert unstamp(data[block * 512:][:512]) == value, block
     print(f"{writer.count} writes, {crowd.laps[1]} admin commands")
+
+
+@pytest.mark.smoke
+def test_nvmets_tracepoints_may_be_on(rig):
+    tracing = Path("/sys/kernel/debug/tracing")
+    put(tracing / "events/nvmet/enable", 1)
+    rig.callback(put, tracing / "events/nvmet/enable", 0)
+    with Manager(rig.drive()) as host:
+        host.id_ctrl()
+        host.read(0)
+    assert "nvmet_req_complete" in (tracing / "trace").read_text()
