@@ -17,7 +17,8 @@ nvmet-cloud-y := $(drive) $(addprefix $(cloud)/, main.o power.o \
 	$(addprefix attach/, hooks.o link.o property.o request.o subsys.o) \
 	$(addprefix cmd/, admin.o erase.o features.o features-vendor.o firmware.o \
 		identify.o io.o io-sync.o logs.o namespaces.o) \
-	$(addprefix configfs/, drive.o faults.o firmware.o health.o perf.o value.o) \
+	$(addprefix configfs/, drive.o faults.o firmware.o health.o perf.o \
+		smbus.o value.o) \
 	$(addprefix core/, calibrate.o ctrl.o drive.o errors.o events.o jobs.o \
 		namespace.o scrub.o) \
 	$(addprefix media/, calibrator.o device.o store.o store-map.o))

@@ -146,7 +146,7 @@ void cloud_link_destroy_admin(struct nvmet_sq *sq)
 {
 	struct cloud_link *link = link_of_admin(sq);
 
-	/* Until the queue is destroyed, a power-off waits for nvmet's controller. */
+	/* A power-off waits for nvmet's controller, which ends before we return. */
 	__module_get(THIS_MODULE);
 	if (link) {
 		WRITE_ONCE(link->admin_ending, true);

@@ -6,6 +6,8 @@
 #ifndef _CLOUD_STATE_H
 #define _CLOUD_STATE_H
 
+#include <linux/kernel.h>
+
 #include "faults.h"
 #include "features.h"
 #include "firmware.h"

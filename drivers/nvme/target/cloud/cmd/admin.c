@@ -1,0 +1,225 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The table of admin commands, what they all share, and the smallest of them. */
+#include "cmd.h"
+
+#define UUID_INDEX		GENMASK(6, 0)
+#define OCP_UUID_INDEX		1
+
+#define ABORT_SQID		GENMASK(15, 0)
+#define ABORT_CID		GENMASK(31, 16)
+#define NOT_ABORTED		1
+
+#define SELF_TEST_CODE		GENMASK(3, 0)
+/* nvme.h has spelt this in two ways. */
+#define SC_SELF_TEST_RUNNING	0x11d
+
+#define OACS_FORMAT		BIT(1)
+#define OACS_FIRMWARE		BIT(2)
+#define OACS_SELF_TEST		BIT(4)
+
+/* No other command to the namespace should run meanwhile. */
+#define EFFECTS_ALONE_IN_NS	BIT(16)
+#define EFFECTS_ALONE		BIT(17)
+
+enum {
+	DATA		= CLOUD_FIRST_OWN_FLAG,		/* the handler checks the size */
+	MEDIA		= CLOUD_FIRST_OWN_FLAG << 1,	/* not while a Sanitize has the media */
+	RESHAPES	= CLOUD_FIRST_OWN_FLAG << 2,	/* runs under the shape_lock */
+};
+
+/* End a change of the state: undo it with a @status, else commit it. */
+u16 cloud_conclude(struct cloud_cmd *c, u16 status, enum cloud_durability how)
+{
+	if (!status)
+		return cloud_commit(c->drive, how) ? NVME_SC_INTERNAL : NVME_SC_SUCCESS;
+	cloud_abort(c->drive);
+	return status;
+}
+
+/* NVMe tells an invalid NSID from one that is valid, but not in use. */
+u16 cloud_check_nsid(struct cloud_cmd *c, u64 among)
+{
+	if (!cloud_ns_bit(c->nsid))
+		return cloud_refuse(c, NVME_SC_INVALID_NS, nsid);
+	return cloud_ns_bit(c->nsid) & among ? NVME_SC_SUCCESS : cloud_invalid(c, nsid);
+}
+
+/* For what concerns the whole drive: tools send any of these. */
+u16 cloud_check_any_nsid(struct cloud_cmd *c)
+{
+	if (!c->nsid || c->nsid == NVME_NSID_ALL)
+		return NVME_SC_SUCCESS;
+	return cloud_check_nsid(c, c->ctrl->attached);
+}
+
+u16 cloud_check_uuid_index(struct cloud_cmd *c)
+{
+	if (FIELD_GET(UUID_INDEX, le32_to_cpu(c->sqe->common.cdw14)) > OCP_UUID_INDEX)
+		return cloud_invalid(c, cdw14);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 async_event(struct cloud_cmd *c)
+{
+	u16 status = cloud_aer_hold(c->ctrl, c->req);
+
+	c->held = !status;
+	return status;
+}
+
+static u16 abort_command(struct cloud_cmd *c)
+{
+	if (FIELD_GET(ABORT_SQID, c->cdw10) ||
+	    !cloud_aer_abort(c->ctrl, FIELD_GET(ABORT_CID, c->cdw10)))
+		c->result = NOT_ABORTED;
+	return NVME_SC_SUCCESS;
+}
+
+static u16 self_test(struct cloud_cmd *c)
+{
+	u64 namespaces = c->nsid == NVME_NSID_ALL ? c->ctrl->attached : cloud_ns_bit(c->nsid);
+	u8 code = FIELD_GET(SELF_TEST_CODE, c->cdw10);
+	bool running = c->state->selftest.running;
+	u16 status = cloud_check_any_nsid(c);
+
+	if (status)
+		return status;
+	switch (code) {
+	case CLOUD_SELFTEST_ABORT:
+		if (!running)
+			return NVME_SC_SUCCESS;
+		cloud_selftest_end(cloud_begin(c->drive), CLOUD_SELFTEST_ABORTED, 0, 0);
+		break;
+	case CLOUD_SELFTEST_SHORT:
+	case CLOUD_SELFTEST_EXTENDED:
+		if (running)
+			return SC_SELF_TEST_RUNNING;
+		if (namespaces & c->state->table.formatting)
+			return NVME_SC_FORMAT_IN_PROGRESS;
+		cloud_selftest_start(cloud_begin(c->drive), code, namespaces);
+		cloud_job_wake(c->drive);
+		break;
+	default:
+		return cloud_invalid(c, cdw10);
+	}
+	return cloud_conclude(c, NVME_SC_SUCCESS, CLOUD_FORCED);
+}
+
+static const struct admin_command {
+	u8	opcode;
+	u16	(*run)(struct cloud_cmd *c);
+	u32	flags;
+	u32	effects;
+	u16	oacs;
+} commands[] = {
+	{ nvme_admin_get_log_page, cloud_get_log, DATA, NVME_CMD_EFFECTS_UUID_SEL },
+	{ nvme_admin_identify, cloud_identify, DATA, NVME_CMD_EFFECTS_UUID_SEL },
+	{ nvme_admin_abort_cmd, abort_command },
+	{ nvme_admin_set_features, cloud_set_features, DATA, NVME_CMD_EFFECTS_UUID_SEL },
+	{ nvme_admin_get_features, cloud_get_features, DATA, NVME_CMD_EFFECTS_UUID_SEL },
+	{ nvme_admin_async_event, async_event },
+	{ nvme_admin_ns_mgmt, cloud_manage_namespace, CLOUD_PRIVILEGED | DATA | MEDIA | RESHAPES,
+	  NVME_CMD_EFFECTS_LBCC | NVME_CMD_EFFECTS_NIC, NVME_CTRL_OACS_NS_MNGT_SUPP },
+	{ nvme_admin_activate_fw, cloud_firmware_commit, CLOUD_PRIVILEGED | MEDIA,
+	  0, OACS_FIRMWARE },
+	{ nvme_admin_download_fw, cloud_firmware_download, CLOUD_PRIVILEGED | DATA | MEDIA,
+	  0, OACS_FIRMWARE },
+	{ nvme_admin_dev_self_test, self_test, MEDIA, 0, OACS_SELF_TEST },
+	{ nvme_admin_ns_attach, cloud_attach_namespace, CLOUD_PRIVILEGED | DATA | MEDIA | RESHAPES,
+	  NVME_CMD_EFFECTS_NIC, NVME_CTRL_OACS_NS_MNGT_SUPP },
+	/* nvmet answers this one. */
+	{ nvme_admin_keep_alive },
+	{ nvme_admin_format_nvm, cloud_format, CLOUD_PRIVILEGED | MEDIA | RESHAPES,
+	  NVME_CMD_EFFECTS_LBCC | NVME_CMD_EFFECTS_NCC | EFFECTS_ALONE_IN_NS, OACS_FORMAT },
+	{ nvme_admin_sanitize_nvm, cloud_sanitize, CLOUD_PRIVILEGED | RESHAPES,
+	  NVME_CMD_EFFECTS_LBCC | EFFECTS_ALONE },
+};
+
+#define for_each_command(cmd) \
+	for (const struct admin_command *cmd = commands; cmd < commands + ARRAY_SIZE(commands); cmd++)
+
+void cloud_admin_effects(const struct cloud_drive *d, __le32 *effects)
+{
+	for_each_command(cmd)
+		if (cloud_offered(d, cmd->flags))
+			effects[cmd->opcode] = cpu_to_le32(NVME_CMD_EFFECTS_CSUPP | cmd->effects);
+}
+
+u16 cloud_admin_oacs(const struct cloud_drive *d)
+{
+	u16 oacs = 0;
+
+	for_each_command(cmd)
+		if (cloud_offered(d, cmd->flags))
+			oacs |= cmd->oacs;
+	return oacs;
+}
+
+static const struct admin_command *find(const struct cloud_cmd *c)
+{
+	for_each_command(cmd)
+		if (cmd->opcode == c->sqe->common.opcode && cmd->run)
+			return cmd;
+	return NULL;
+}
+
+static u16 run_locked(struct cloud_cmd *c, const struct admin_command *cmd)
+{
+	guard(cloud)(c->drive);
+	if (c->ctrl->stopping)
+		return NVME_SC_ABORT_QUEUE;
+	if (cmd->flags & MEDIA && cloud_sanitize_blocks(c->state))
+		return c->state->sanitize.failure_mode ? NVME_SC_SANITIZE_FAILED :
+							 NVME_SC_SANITIZE_IN_PROGRESS;
+	if (cmd->flags & RESHAPES && c->drive->testing)
+		return NVME_SC_NS_NOT_READY;
+	return cmd->run(c);
+}
+
+static u16 run(struct cloud_cmd *c)
+{
+	const struct admin_command *cmd = find(c);
+
+	if (!cmd)
+		return cloud_refuse(c, NVME_SC_INVALID_OPCODE, opcode);
+	if (cloud_denied(c->drive, cmd->flags))
+		return cloud_refuse(c, NVME_SC_OP_DENIED, opcode);
+	if (c->size && !(cmd->flags & DATA))
+		return cloud_bad_size(c);
+	if (c->size > CLOUD_MAX_TRANSFER)
+		return cloud_invalid(c, dptr);
+	/* The transport sends the whole buffer, and has not cleared it. */
+	if (!nvme_is_write(c->sqe))
+		cloud_req_zero(c->req);
+
+	if (!(cmd->flags & RESHAPES))
+		return run_locked(c, cmd);
+	guard(mutex)(&c->drive->shape_lock);
+	return run_locked(c, cmd);
+}
+
+void cloud_admin_execute(struct cloud_req *req)
+{
+	const struct nvme_command *sqe = cloud_req_sqe(req);
+	struct cloud_cmd c = {
+		.req	= req,
+		.sqe	= sqe,
+		.ctrl	= req->ctrl,
+		.drive	= req->ctrl->drive,
+		.state	= req->ctrl->drive->state,
+		.nsid	= le32_to_cpu(sqe->common.nsid),
+		.cdw10	= le32_to_cpu(sqe->common.cdw10),
+		.cdw11	= le32_to_cpu(sqe->common.cdw11),
+		.size	= cloud_req_size(req),
+		.field	= CLOUD_NO_FIELD,
+	};
+	u16 status = run(&c);
+
+	if (c.held)
+		return;
+	if (!status)
+		cloud_req_set_result(req, c.result);
+	else if (status != NVME_SC_ABORT_QUEUE)
+		status = cloud_error(&c.drive->errors, req, status, c.field, 0);
+	cloud_req_complete_late(req, status);
+}

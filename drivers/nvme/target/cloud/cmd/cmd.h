@@ -1,0 +1,108 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The commands. Tables drive both their dispatch and what is advertised. */
+#ifndef _CLOUD_CMD_H
+#define _CLOUD_CMD_H
+
+#include <linux/bitfield.h>
+
+#include "attach/request.h"
+#include "core/ctrl.h"
+
+#define CLOUD_NVME_VERSION	NVME_VS(1, 4, 0)
+
+void cloud_admin_execute(struct cloud_req *req);
+void cloud_io_execute(struct cloud_req *req, struct cloud_drive *d, u64 attached);
+
+/* Flags that the rows of every table may have */
+enum {
+	CLOUD_PRIVILEGED	= BIT(0),	/* not with host_admin=monitor */
+	CLOUD_NOT_FACEBOOK	= BIT(1),	/* appendix A leaves it out */
+	CLOUD_FIRST_OWN_FLAG	= BIT(2),
+};
+
+static inline bool cloud_in_profile(const struct cloud_drive *d, u32 flags)
+{
+	return !(flags & CLOUD_NOT_FACEBOOK && d->settings.profile == CLOUD_FACEBOOK);
+}
+
+static inline bool cloud_denied(const struct cloud_drive *d, u32 flags)
+{
+	return flags & CLOUD_PRIVILEGED && cloud_monitor_only(d);
+}
+
+static inline bool cloud_offered(const struct cloud_drive *d, u32 flags)
+{
+	return cloud_in_profile(d, flags) && !cloud_denied(d, flags);
+}
+
+/* An admin command. Its handler runs under the drive's lock, and returns a status. */
+struct cloud_cmd {
+	struct cloud_req		*req;
+	const struct nvme_command	*sqe;
+	struct cloud_ctrl		*ctrl;
+	struct cloud_drive		*drive;
+	struct cloud_state		*state;
+	u32				nsid;
+	u32				cdw10;
+	u32				cdw11;
+	size_t				size;	/* of the host's buffer */
+
+	u32				result;
+	u16				field;	/* the one at fault */
+	bool				held;	/* somebody else completes it */
+};
+
+#define cloud_refuse(c, status, member) \
+	((c)->field = CLOUD_FIELD(common.member), (u16)(status))
+#define cloud_invalid(c, member)	cloud_refuse(c, NVME_SC_INVALID_FIELD, member)
+#define cloud_bad_size(c)		cloud_refuse(c, NVME_SC_SGL_INVALID_DATA, dptr)
+
+/* admin.c */
+u16 cloud_conclude(struct cloud_cmd *c, u16 status, enum cloud_durability how);
+u16 cloud_check_nsid(struct cloud_cmd *c, u64 among);
+u16 cloud_check_any_nsid(struct cloud_cmd *c);
+u16 cloud_check_uuid_index(struct cloud_cmd *c);
+void cloud_admin_effects(const struct cloud_drive *d, __le32 *effects);
+u16 cloud_admin_oacs(const struct cloud_drive *d);
+
+/* io.c */
+void cloud_io_effects(const struct cloud_drive *d, __le32 *effects);
+u16 cloud_io_oncs(const struct cloud_drive *d);
+
+/* identify.c */
+u16 cloud_identify(struct cloud_cmd *c);
+int cloud_lba_shift(const struct cloud_drive *d, u32 format);
+
+/* logs.c */
+u16 cloud_get_log(struct cloud_cmd *c);
+u8 cloud_logs_lpa(const struct cloud_drive *d);
+
+/* features.c */
+u16 cloud_get_features(struct cloud_cmd *c);
+u16 cloud_set_features(struct cloud_cmd *c);
+void cloud_feature_effects(const struct cloud_drive *d, __le32 *effects);
+u16 cloud_features_oncs(const struct cloud_drive *d);
+
+/* features-vendor.c: each Set runs between cloud_begin() and its end */
+u16 cloud_get_performance(struct cloud_cmd *c, enum cloud_select select);
+u16 cloud_set_performance(struct cloud_cmd *c, bool save);
+u16 cloud_get_injections(struct cloud_cmd *c, enum cloud_select select);
+u16 cloud_set_injections(struct cloud_cmd *c, bool save);
+u16 cloud_clear_history(struct cloud_cmd *c, bool save);
+u16 cloud_clear_pcie_errors(struct cloud_cmd *c, bool save);
+u16 cloud_set_eol_mode(struct cloud_cmd *c, bool save);
+u16 cloud_set_ieee1667(struct cloud_cmd *c, bool save);
+
+/* firmware.c */
+u16 cloud_firmware_download(struct cloud_cmd *c);
+u16 cloud_firmware_commit(struct cloud_cmd *c);
+
+/* erase.c */
+u16 cloud_format(struct cloud_cmd *c);
+u16 cloud_sanitize(struct cloud_cmd *c);
+
+/* namespaces.c */
+u16 cloud_manage_namespace(struct cloud_cmd *c);
+u16 cloud_attach_namespace(struct cloud_cmd *c);
+
+#endif /* _CLOUD_CMD_H */

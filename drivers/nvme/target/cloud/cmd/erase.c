@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Format NVM and Sanitize. Both commit an intent, from which on no old data can
+ * be read, and leave the media to core/jobs.c.
+ */
+#include "cmd.h"
+#include "core/namespace.h"
+
+#define FORMAT_LBAF		GENMASK(3, 0)
+#define FORMAT_PROTECTION	GENMASK(7, 5)
+#define FORMAT_ERASE		GENMASK(11, 9)
+#define FORMAT_LBAF_UPPER	GENMASK(13, 12)
+#define LAST_ERASE		2
+
+/* Let I/O back in, to what the commit has left. */
+static u16 wipe_and_thaw(struct cloud_cmd *c, u64 namespaces, u16 status)
+{
+	status = cloud_conclude(c, status, CLOUD_DURABLE);
+	cloud_namespaces_wipe(c->drive);
+	cloud_namespaces_thaw(c->drive, namespaces);
+	return status;
+}
+
+static u16 check_format(struct cloud_cmd *c, u64 namespaces, int shift)
+{
+	const struct cloud_nstable *t = &c->state->table;
+
+	if (FIELD_GET(FORMAT_ERASE, c->cdw10) > LAST_ERASE)
+		return cloud_invalid(c, cdw10);
+	if (shift < 0 || c->cdw10 & (FORMAT_PROTECTION | FORMAT_LBAF_UPPER))
+		return cloud_refuse(c, NVME_SC_INVALID_FORMAT, cdw10);
+	cloud_for_each_ns(nsid, namespaces)
+		if (!(cloud_ns_layout(c->state, nsid)->size >> shift))
+			return cloud_refuse(c, NVME_SC_INVALID_FORMAT, cdw10);
+	if (namespaces & t->formatting || (c->nsid == NVME_NSID_ALL && t->formatting_free))
+		return NVME_SC_FORMAT_IN_PROGRESS;
+	return NVME_SC_SUCCESS;
+}
+
+/* As FNA says, FFFFFFFFh is what is attached here: other hosts' namespaces stay. */
+u16 cloud_format(struct cloud_cmd *c)
+{
+	bool all = c->nsid == NVME_NSID_ALL, secure = c->cdw10 & FORMAT_ERASE;
+	int shift = cloud_lba_shift(c->drive, FIELD_GET(FORMAT_LBAF, c->cdw10));
+	u64 namespaces = all ? c->ctrl->attached : cloud_ns_bit(c->nsid);
+	struct cloud_drive *d = c->drive;
+	struct cloud_state *s;
+	u16 status;
+
+	status = all ? NVME_SC_SUCCESS : cloud_check_nsid(c, c->ctrl->attached);
+	status = status ?: check_format(c, namespaces, shift);
+	if (status)
+		return status;
+
+	cloud_namespaces_freeze(d, namespaces, NVME_SC_FORMAT_IN_PROGRESS);
+	s = cloud_begin(d);
+	cloud_for_each_ns(nsid, namespaces)
+		cloud_ns(s, nsid)->lba_shift = shift;
+	cloud_ns_wipe(s, namespaces);
+	cloud_selftest_abort(s, namespaces, CLOUD_SELFTEST_FORMAT);
+	cloud_record(s, CLOUD_EV_FORMAT, c->nsid);
+	if (secure) {
+		s->table.formatting |= namespaces;
+		s->table.formatting_free |= all;
+	} else {
+		cloud_panic_formatted(s, namespaces, false);
+	}
+	status = wipe_and_thaw(c, namespaces, NVME_SC_SUCCESS);
+	if (status)
+		return status;
+
+	if (!secure) {
+		cloud_events_namespaces(d, namespaces);
+		return NVME_SC_SUCCESS;
+	}
+	if (c->ctrl->stopping)
+		return NVME_SC_ABORT_QUEUE;
+	c->req->held.namespaces = namespaces;
+	list_add_tail(&c->req->held.entry, &d->formats);
+	c->held = true;
+	return NVME_SC_SUCCESS;
+}
+
+u16 cloud_sanitize(struct cloud_cmd *c)
+{
+	const struct cloud_nstable *t = &c->state->table;
+	struct cloud_drive *d = c->drive;
+	u64 namespaces = t->allocated;
+	u16 status;
+
+	status = cloud_sanitize_start(cloud_begin(d), c->cdw10, c->cdw11);
+	if (status || c->state->sanitize.status != CLOUD_SANITIZE_RUNNING)
+		return cloud_conclude(c, status, CLOUD_DURABLE);
+
+	/* That was a trial, so that a command which is refused disturbs no I/O. */
+	cloud_abort(d);
+	if (t->formatting || t->formatting_free)
+		return NVME_SC_FORMAT_IN_PROGRESS;
+	cloud_namespaces_freeze(d, namespaces, NVME_SC_SANITIZE_IN_PROGRESS);
+	return wipe_and_thaw(c, namespaces, cloud_sanitize_start(cloud_begin(d), c->cdw10, c->cdw11));
+}

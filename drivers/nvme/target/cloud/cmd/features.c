@@ -1,0 +1,318 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The table of features, and those that NVMe 1.4 defines. */
+#include <linux/slab.h>
+
+#include "cmd.h"
+
+#define FID			GENMASK(7, 0)
+#define SELECT			GENMASK(10, 8)
+#define SAVE			BIT(31)
+
+#define CAN_SAVE		BIT(0)
+#define CAN_CHANGE		BIT(2)
+
+#define ONCS_SAVE_AND_SELECT	BIT(4)
+#define FID_SUPPORTED		BIT(0)
+#define FID_UUID		BIT(19)
+#define FID_CONTROLLER		BIT(21)
+#define FID_SUBSYSTEM		BIT(25)
+
+#define ARBITRATION_FIELDS	(GENMASK(31, 8) | GENMASK(2, 0))
+#define POWER_STATE		GENMASK(4, 0)
+#define POWER_WORKLOAD		GENMASK(7, 5)
+#define LAST_WORKLOAD		2
+#define TEMP_THRESHOLD		GENMASK(15, 0)
+#define TEMP_SENSOR		GENMASK(19, 16)
+#define TEMP_UNDER		GENMASK(21, 20)
+#define ALL_SENSORS		0xf
+#define RECOVERY_TIME		GENMASK(15, 0)
+#define RECOVERY_DULBE		BIT(16)
+#define VECTOR			GENMASK(15, 0)
+#define VECTOR_NO_COALESCING	BIT(16)
+#define VECTORS			32
+
+enum {
+	SAVEABLE	= CLOUD_FIRST_OWN_FLAG,
+	PER_CONTROLLER	= CLOUD_FIRST_OWN_FLAG << 1,
+	FIXED		= CLOUD_FIRST_OWN_FLAG << 2,
+	/* A Set changes what is saved, with or without SV. */
+	ALWAYS_SAVES	= CLOUD_FIRST_OWN_FLAG << 3,
+};
+
+static u16 keep(struct cloud_cmd *c, enum cloud_feature_slot slot, u32 value, bool save)
+{
+	cloud_feature_set(&c->state->features, slot, value, save);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 set_power(struct cloud_cmd *c, bool save)
+{
+	if (FIELD_GET(POWER_STATE, c->cdw11) >= CLOUD_POWER_STATES ||
+	    FIELD_GET(POWER_WORKLOAD, c->cdw11) > LAST_WORKLOAD)
+		return cloud_invalid(c, cdw11);
+	return keep(c, CLOUD_F_POWER, c->cdw11 & (POWER_STATE | POWER_WORKLOAD), save);
+}
+
+/* The composite temperature and sensor 1, each with two thresholds; or -EINVAL */
+static int threshold_slot(const struct cloud_cmd *c, u32 sensor)
+{
+	u32 under = FIELD_GET(TEMP_UNDER, c->cdw11);
+
+	if (sensor > 1 || under > 1)
+		return -EINVAL;
+	return (sensor ? CLOUD_F_SENSOR_OVER : CLOUD_F_TEMP_OVER) + under;
+}
+
+static u16 get_threshold(struct cloud_cmd *c, enum cloud_select select)
+{
+	int slot = threshold_slot(c, FIELD_GET(TEMP_SENSOR, c->cdw11));
+
+	if (slot < 0)
+		return cloud_invalid(c, cdw11);
+	c->result = c->state->features.value[select][slot];
+	return NVME_SC_SUCCESS;
+}
+
+static u16 set_threshold(struct cloud_cmd *c, bool save)
+{
+	u32 sensor = FIELD_GET(TEMP_SENSOR, c->cdw11), kelvin = FIELD_GET(TEMP_THRESHOLD, c->cdw11);
+	int slot = threshold_slot(c, sensor == ALL_SENSORS ? 0 : sensor);
+
+	if (slot < 0)
+		return cloud_invalid(c, cdw11);
+	if (sensor == ALL_SENSORS)
+		keep(c, threshold_slot(c, 1), kelvin, save);
+	return keep(c, slot, kelvin, save);
+}
+
+static u16 set_error_recovery(struct cloud_cmd *c, bool save)
+{
+	if (c->cdw11 & RECOVERY_DULBE)
+		return cloud_invalid(c, cdw11);
+	return keep(c, CLOUD_F_ERROR_RECOVERY, c->cdw11 & RECOVERY_TIME, save);
+}
+
+static u16 get_write_cache(struct cloud_cmd *c, enum cloud_select select)
+{
+	c->result = cloud_device_has_cache(&c->drive->device) &&
+		    c->state->features.value[select][CLOUD_F_WRITE_CACHE];
+	return NVME_SC_SUCCESS;
+}
+
+static u16 set_write_cache(struct cloud_cmd *c, bool save)
+{
+	if (!cloud_device_has_cache(&c->drive->device))
+		return NVME_SC_SUCCESS;
+	return keep(c, CLOUD_F_WRITE_CACHE, c->cdw11 & 1, save);
+}
+
+static u16 get_vector(struct cloud_cmd *c, enum cloud_select select)
+{
+	u32 vector = FIELD_GET(VECTOR, c->cdw11);
+
+	if (vector >= VECTORS)
+		return cloud_invalid(c, cdw11);
+	c->result = vector;
+	if (c->state->features.value[select][CLOUD_F_IRQ_VECTORS] & BIT(vector))
+		c->result |= VECTOR_NO_COALESCING;
+	return NVME_SC_SUCCESS;
+}
+
+static u16 set_vector(struct cloud_cmd *c, bool save)
+{
+	u32 vector = FIELD_GET(VECTOR, c->cdw11);
+	int select;
+
+	if (vector >= VECTORS)
+		return cloud_invalid(c, cdw11);
+	for (select = CLOUD_CURRENT; select <= (save ? CLOUD_SAVED : CLOUD_CURRENT);
+	     select += CLOUD_SAVED) {
+		u32 *bits = &c->state->features.value[select][CLOUD_F_IRQ_VECTORS];
+
+		*bits = c->cdw11 & VECTOR_NO_COALESCING ? *bits | BIT(vector) : *bits & ~BIT(vector);
+	}
+	return NVME_SC_SUCCESS;
+}
+
+static u16 get_events(struct cloud_cmd *c, enum cloud_select select)
+{
+	c->result = select == CLOUD_CURRENT ? c->ctrl->aen_config : 0;
+	return NVME_SC_SUCCESS;
+}
+
+static u16 set_events(struct cloud_cmd *c, bool save)
+{
+	if (c->cdw11 & ~(CLOUD_AEN_WARNINGS | CLOUD_AEN_NOTICES))
+		return cloud_invalid(c, cdw11);
+	cloud_events_configure(c->ctrl, c->cdw11);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 get_timestamp(struct cloud_cmd *c, enum cloud_select select)
+{
+	__le64 timestamp = cpu_to_le64(select == CLOUD_CURRENT ? cloud_timestamp(c->state) : 0);
+
+	cloud_req_copy_out(c->req, &timestamp, sizeof(timestamp));
+	return NVME_SC_SUCCESS;
+}
+
+static u16 set_timestamp(struct cloud_cmd *c, bool save)
+{
+	__le64 timestamp;
+
+	if (c->size < sizeof(timestamp))
+		return cloud_bad_size(c);
+	cloud_req_copy_in(c->req, &timestamp, sizeof(timestamp));
+	cloud_set_timestamp(c->state, le64_to_cpu(timestamp));
+	return NVME_SC_SUCCESS;
+}
+
+static u16 ask_nvmet(struct cloud_cmd *c, void *data, size_t size)
+{
+	u64 result = 0;
+	u16 status = cloud_req_ask_nvmet(c->req, data, size, &result);
+
+	c->result = result;
+	return status;
+}
+
+/* These have no default but the value that the Connect command gave them. */
+static u16 get_from_nvmet(struct cloud_cmd *c, enum cloud_select select)
+{
+	return ask_nvmet(c, NULL, 0);
+}
+
+static u16 set_in_nvmet(struct cloud_cmd *c, bool save)
+{
+	return ask_nvmet(c, NULL, 0);
+}
+
+static u16 get_host_id(struct cloud_cmd *c, enum cloud_select select)
+{
+	uuid_t *id __free(kfree) = kzalloc(sizeof(*id), GFP_KERNEL);
+	u16 status = id ? ask_nvmet(c, id, sizeof(*id)) : NVME_SC_INTERNAL;
+
+	if (!status)
+		cloud_req_copy_out(c->req, id, sizeof(*id));
+	return status;
+}
+
+static u16 get_nothing(struct cloud_cmd *c, enum cloud_select select)
+{
+	return NVME_SC_SUCCESS;
+}
+
+/* Without its own Get or Set, a feature is the @bits of CDW11, kept in @slot. */
+static const struct feature {
+	u8	fid;
+	u32	flags;
+	u16	(*get)(struct cloud_cmd *c, enum cloud_select select);
+	u16	(*set)(struct cloud_cmd *c, bool save);
+	u8	slot;
+	u32	bits;
+	u16	oncs;
+} features[] = {
+	{ NVME_FEAT_ARBITRATION, SAVEABLE, .slot = CLOUD_F_ARBITRATION, .bits = ARBITRATION_FIELDS },
+	{ NVME_FEAT_POWER_MGMT, SAVEABLE, .set = set_power, .slot = CLOUD_F_POWER },
+	{ NVME_FEAT_TEMP_THRESH, SAVEABLE, get_threshold, set_threshold },
+	{ NVME_FEAT_ERR_RECOVERY, SAVEABLE, .set = set_error_recovery,
+	  .slot = CLOUD_F_ERROR_RECOVERY },
+	{ NVME_FEAT_VOLATILE_WC, SAVEABLE, get_write_cache, set_write_cache },
+	{ NVME_FEAT_NUM_QUEUES, PER_CONTROLLER, get_from_nvmet, set_in_nvmet },
+	{ NVME_FEAT_IRQ_COALESCE, SAVEABLE, .slot = CLOUD_F_IRQ_COALESCE, .bits = U16_MAX },
+	{ NVME_FEAT_IRQ_CONFIG, SAVEABLE, get_vector, set_vector },
+	{ NVME_FEAT_WRITE_ATOMIC, SAVEABLE, .slot = CLOUD_F_WRITE_ATOMIC, .bits = 1 },
+	{ NVME_FEAT_ASYNC_EVENT, PER_CONTROLLER, get_events, set_events },
+	{ NVME_FEAT_TIMESTAMP, 0, get_timestamp, set_timestamp, .oncs = NVME_CTRL_ONCS_TIMESTAMP },
+	{ NVME_FEAT_KATO, PER_CONTROLLER, get_from_nvmet, set_in_nvmet },
+	{ TP4077_FID, SAVEABLE | ALWAYS_SAVES | CLOUD_PRIVILEGED,
+	  cloud_get_performance, cloud_set_performance },
+	{ NVME_FEAT_HOST_ID, PER_CONTROLLER | FIXED, get_host_id, set_in_nvmet },
+	{ OCP_FEAT_INJECT, CLOUD_PRIVILEGED | CLOUD_NOT_FACEBOOK,
+	  cloud_get_injections, cloud_set_injections },
+	{ OCP_FEAT_CLEAR_HISTORY, ALWAYS_SAVES | CLOUD_PRIVILEGED, get_nothing, cloud_clear_history },
+	{ OCP_FEAT_EOL_MODE, SAVEABLE, .set = cloud_set_eol_mode, .slot = CLOUD_F_EOL_MODE },
+	{ OCP_FEAT_CLEAR_PCIE, ALWAYS_SAVES | CLOUD_PRIVILEGED, get_nothing, cloud_clear_pcie_errors },
+	{ OCP_FEAT_IEEE1667, SAVEABLE | CLOUD_NOT_FACEBOOK, .set = cloud_set_ieee1667,
+	  .slot = CLOUD_F_IEEE1667 },
+	{ CLOUD_FEAT_TELEMETRY, SAVEABLE | CLOUD_PRIVILEGED, .slot = CLOUD_F_TELEMETRY, .bits = 1 },
+};
+
+#define for_each_feature(f) \
+	for (const struct feature *f = features; f < features + ARRAY_SIZE(features); f++)
+
+/* A feature that a monitor may only read is still there. */
+void cloud_feature_effects(const struct cloud_drive *d, __le32 *effects)
+{
+	for_each_feature(f)
+		if (cloud_in_profile(d, f->flags))
+			effects[f->fid] = cpu_to_le32(FID_SUPPORTED |
+				(f->flags & PER_CONTROLLER ? FID_CONTROLLER : FID_SUBSYSTEM) |
+				(f->fid >= NVME_FEAT_VENDOR_START ? FID_UUID : 0));
+}
+
+u16 cloud_features_oncs(const struct cloud_drive *d)
+{
+	u16 oncs = ONCS_SAVE_AND_SELECT;
+
+	for_each_feature(f)
+		if (cloud_in_profile(d, f->flags))
+			oncs |= f->oncs;
+	return oncs;
+}
+
+static u16 find(struct cloud_cmd *c, const struct feature **found)
+{
+	for_each_feature(f) {
+		if (f->fid == FIELD_GET(FID, c->cdw10) && cloud_in_profile(c->drive, f->flags)) {
+			*found = f;
+			return cloud_check_any_nsid(c) ?: cloud_check_uuid_index(c);
+		}
+	}
+	return cloud_invalid(c, cdw10);		/* GETF-2 */
+}
+
+static u32 capabilities(const struct cloud_drive *d, const struct feature *f)
+{
+	return (f->flags & SAVEABLE && !cloud_monitor_only(d) ? CAN_SAVE : 0) |
+	       (f->flags & FIXED || cloud_denied(d, f->flags) ? 0 : CAN_CHANGE);
+}
+
+u16 cloud_get_features(struct cloud_cmd *c)
+{
+	enum cloud_select select = FIELD_GET(SELECT, c->cdw10);
+	const struct feature *f;
+	u16 status = find(c, &f);
+
+	if (status)
+		return status;
+	if (select > CLOUD_CAPABILITIES)
+		return cloud_invalid(c, cdw10);
+	if (select == CLOUD_CAPABILITIES)
+		c->result = capabilities(c->drive, f);
+	else if (f->get)
+		return f->get(c, select);
+	else
+		c->result = c->state->features.value[select][f->slot];
+	return NVME_SC_SUCCESS;
+}
+
+u16 cloud_set_features(struct cloud_cmd *c)
+{
+	bool save = c->cdw10 & SAVE;
+	const struct feature *f;
+	u16 status = find(c, &f);
+
+	if (status)
+		return status;
+	if (cloud_denied(c->drive, save ? CLOUD_PRIVILEGED : f->flags))
+		return cloud_refuse(c, NVME_SC_OP_DENIED, cdw10);
+	if (save && !(f->flags & SAVEABLE))
+		return cloud_refuse(c, NVME_SC_FEATURE_NOT_SAVEABLE, cdw10);
+	if (f->flags & PER_CONTROLLER)
+		return f->set(c, save);
+
+	cloud_begin(c->drive);
+	status = f->set ? f->set(c, save) : keep(c, f->slot, c->cdw11 & f->bits, save);
+	return cloud_conclude(c, status, save || f->flags & ALWAYS_SAVES ? CLOUD_DURABLE : CLOUD_LAZY);
+}

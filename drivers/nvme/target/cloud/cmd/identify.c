@@ -1,0 +1,325 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Identify. Each handler fills a zeroed page. */
+#include <linux/slab.h>
+#include <linux/unaligned.h>
+
+#include "cmd.h"
+#include "core/namespace.h"
+
+#define CNS			GENMASK(7, 0)
+#define CNTID			GENMASK(31, 16)
+#define CSI			GENMASK(31, 24)
+#define CTRL_LIST_MAX		2047
+
+#define MDTS			ilog2(CLOUD_MAX_TRANSFER / SZ_4K)
+#define FRMW_SLOTS		GENMASK(3, 1)
+#define FRMW_WITHOUT_RESET	BIT(4)
+#define MTFA			4	/* FWUP-7; in 100 ms */
+#define FNA_SES_2		BIT(2)
+#define VWC_FLUSH_ALL		GENMASK(2, 1)
+#define SANICAP_BLOCK_ERASE	BIT(1)
+#define SANICAP_OVERWRITE	BIT(2)
+#define SANICAP_NO_MORE_CHANGES	BIT(30)
+/* Only a guess: the pace is the backing device's. */
+#define SELF_TEST_PER_MINUTE	(60ULL * 200 * SZ_1M)
+
+#define NSFEAT_IO_HINTS		BIT(4)
+#define FPI_SUPPORTED		BIT(7)
+#define DLFEAT_WRITE_ZEROES	BIT(3)
+
+struct uuid_list {
+	u8	rsvd0[32];
+	struct {
+		u8	association;
+		u8	rsvd1[15];
+		u8	uuid[16];
+	} entry[127];
+};
+
+/* The LBA size of a format, or -EINVAL. NSM-2: format 0 is the factory's. */
+int cloud_lba_shift(const struct cloud_drive *d, u32 format)
+{
+	u32 size = d->state->block_size;
+
+	if (format == 1)
+		size = size == SZ_512 ? SZ_4K : SZ_512;
+	return format > 1 || size < d->device.block_size ? -EINVAL : ilog2(size);
+}
+
+/* Of nvmet's answer we keep the identity and the transport, and nothing unknown. */
+static void take_from_nvmet(struct nvme_id_ctrl *id, const struct nvme_id_ctrl *stock)
+{
+	id->vid = stock->vid;
+	id->ssvid = stock->ssvid;
+	memcpy(id->sn, stock->sn, sizeof(id->sn));
+	memcpy(id->mn, stock->mn, sizeof(id->mn));
+	memcpy(id->ieee, stock->ieee, sizeof(id->ieee));
+	memcpy(id->subnqn, stock->subnqn, sizeof(id->subnqn));
+	id->rab = stock->rab;
+	id->mdts = min_not_zero(stock->mdts, (u8)MDTS);
+	id->cntlid = stock->cntlid;
+	id->ctratt = stock->ctratt & cpu_to_le32(NVME_CTRL_ATTR_HID_128_BIT | NVME_CTRL_ATTR_TBKAS);
+	id->kas = stock->kas;
+	id->sqes = stock->sqes;
+	id->cqes = stock->cqes;
+	id->maxcmd = stock->maxcmd;
+	id->sgls = stock->sgls;
+	id->ioccsz = stock->ioccsz;
+	id->iorcsz = stock->iorcsz;
+	id->icdoff = stock->icdoff;
+	id->ctrattr = stock->ctrattr;
+	id->msdbd = stock->msdbd;
+}
+
+static u16 controller(struct cloud_cmd *c, void *page)
+{
+	struct nvme_id_ctrl *stock __free(kfree) = kzalloc(sizeof(*stock), GFP_KERNEL);
+	const struct cloud_id_vendor vendor = { CLOUD_ID_SIGNATURE, .hw_major = 1 };
+	const struct cloud_state *s = c->state;
+	struct cloud_drive *d = c->drive;
+	struct nvme_id_ctrl *id = page;
+	u16 status;
+	u64 unused;
+	int ps;
+
+	status = stock ? cloud_req_ask_nvmet(c->req, stock, sizeof(*stock), &unused) :
+			 NVME_SC_INTERNAL;
+	if (status)
+		return status;
+	take_from_nvmet(id, stock);
+
+	memcpy(id->fr, s->firmware.running.revision, sizeof(id->fr));
+	id->ver = cpu_to_le32(CLOUD_NVME_VERSION);
+	id->cntrltype = NVME_CTRL_IO;
+	id->cmic = NVME_CTRL_CMIC_MULTI_PORT | NVME_CTRL_CMIC_MULTI_CTRL;
+	id->oaes = cpu_to_le32(NVME_AEN_CFG_NS_ATTR | NVME_AEN_CFG_FW_ACT);
+	id->ctratt |= cpu_to_le32(NVME_CTRL_CTRATT_UUID_LIST);
+	id->oacs = cpu_to_le16(cloud_admin_oacs(d));
+	id->oncs = cpu_to_le16(cloud_io_oncs(d) | cloud_features_oncs(d));
+	id->lpa = cloud_logs_lpa(d);
+	id->acl = 3;
+	id->aerl = CLOUD_AERS - 1;
+	id->elpe = CLOUD_ERROR_SLOTS - 1;
+	id->frmw = FIELD_PREP(FRMW_SLOTS, CLOUD_FW_SLOTS) | FRMW_WITHOUT_RESET;
+	id->mtfa = cpu_to_le16(MTFA);
+	id->fwug = CLOUD_FW_PIECE / SZ_4K;
+	id->wctemp = cpu_to_le16(CLOUD_KELVIN(CLOUD_TEMP_WARNING));
+	id->cctemp = cpu_to_le16(CLOUD_KELVIN(CLOUD_TEMP_CRITICAL));
+	put_unaligned_le64(s->capacity, id->tnvmcap);
+	put_unaligned_le64(cloud_unallocated(s), id->unvmcap);
+	id->edstt = cpu_to_le16(min_t(u64, div64_u64(s->capacity, SELF_TEST_PER_MINUTE) + 1, U16_MAX));
+	id->dsto = 1;	/* one test at a time in the whole subsystem */
+	if (cloud_offered(d, CLOUD_PRIVILEGED)) {
+		id->fna = FNA_SES_2;
+		id->sanicap = cpu_to_le32(SANICAP_BLOCK_ERASE | SANICAP_OVERWRITE |
+					  SANICAP_NO_MORE_CHANGES);
+	}
+	id->nn = cpu_to_le32(CLOUD_NAMESPACES);
+	/* A Linux host that met the subsystem with ANA, while it was off, checks this. */
+	id->mnan = id->nn;
+	id->vwc = VWC_FLUSH_ALL | (cloud_device_has_cache(&d->device) ? NVME_CTRL_VWC_PRESENT : 0);
+	id->npss = CLOUD_POWER_STATES - 1;
+	for (ps = 0; ps < CLOUD_POWER_STATES; ps++)
+		cloud_power_state(ps, &id->psd[ps]);
+	memcpy(id->vs, &vendor, sizeof(vendor));
+	return NVME_SC_SUCCESS;
+}
+
+static void common_to_namespaces(struct cloud_drive *d, struct nvme_id_ns *id)
+{
+	int format, shift;
+
+	for (format = 0; (shift = cloud_lba_shift(d, format)) > 0; format++) {
+		id->lbaf[format].ds = shift;
+		id->lbaf[format].rp = shift < CLOUD_UNIT_SHIFT ? NVME_LBAF_RP_GOOD : NVME_LBAF_RP_BEST;
+		id->nlbaf = format;
+	}
+	id->nsfeat = NSFEAT_IO_HINTS;
+	id->nmic = NVME_NS_NMIC_SHARED;
+	id->fpi = FPI_SUPPORTED;
+	id->dlfeat = DLFEAT_WRITE_ZEROES;
+}
+
+/* A size hint in blocks, zero-based: the device's, but at least our unit */
+static __le16 hint(u32 bytes, u8 lba_shift)
+{
+	return cpu_to_le16(min_t(u32, max_t(u32, bytes, CLOUD_UNIT) >> lba_shift, SZ_64K) - 1);
+}
+
+static u8 percent_to_format(struct cloud_drive *d, u32 nsid)
+{
+	const struct cloud_layout *layout = cloud_ns_layout(d->state, nsid);
+
+	if (!(d->state->table.formatting & cloud_ns_bit(nsid)))
+		return 0;
+	return max_t(u64, div64_u64(100 * cloud_stale_units(d, layout), cloud_unit_up(layout->size)), 1);
+}
+
+static void describe(struct cloud_drive *d, u32 nsid, struct nvme_id_ns *id)
+{
+	const struct cloud_state *s = d->state;
+	const struct cloud_ns_info *ns = cloud_ns(s, nsid);
+	struct block_device *bdev = d->device.bdev;
+
+	common_to_namespaces(d, id);
+	id->nsze = cpu_to_le64(cloud_ns_blocks(s, nsid));
+	id->ncap = id->nsze;
+	id->nuse = cpu_to_le64(cloud_nuse(d, cloud_ns_bit(nsid)));
+	id->flbas = ns->lba_shift != cloud_lba_shift(d, 0);
+	id->nmic = ns->shared ? NVME_NS_NMIC_SHARED : 0;
+	id->fpi |= percent_to_format(d, nsid);
+	put_unaligned_le64(cloud_layout_footprint(s, cloud_ns_layout(s, nsid)), id->nvmcap);
+	id->npwg = hint(bdev_io_min(bdev), ns->lba_shift);
+	id->npwa = id->npwg;
+	/* NUSE falls by units, whatever the device makes of a discard. */
+	id->npdg = hint(0, ns->lba_shift);
+	id->npda = id->npdg;
+	id->nows = hint(max_t(u32, bdev_io_opt(bdev), bdev_io_min(bdev)), ns->lba_shift);
+	memcpy(id->nguid, ns->nguid, sizeof(id->nguid));
+	memcpy(id->eui64, ns->eui64, sizeof(id->eui64));
+}
+
+/* A valid NSID that is not in use is described by zeros. */
+static u16 namespace_among(struct cloud_cmd *c, u64 among, void *page)
+{
+	if (!cloud_ns_bit(c->nsid))
+		return cloud_refuse(c, NVME_SC_INVALID_NS, nsid);
+	if (among & cloud_ns_bit(c->nsid))
+		describe(c->drive, c->nsid, page);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 active_namespace(struct cloud_cmd *c, void *page)
+{
+	if (c->nsid != NVME_NSID_ALL)
+		return namespace_among(c, c->ctrl->attached, page);
+	common_to_namespaces(c->drive, page);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 allocated_namespace(struct cloud_cmd *c, void *page)
+{
+	return namespace_among(c, c->state->table.allocated, page);
+}
+
+static u16 list_namespaces(struct cloud_cmd *c, u64 among, __le32 *list)
+{
+	if (c->nsid >= NVME_NSID_ALL - 1)
+		return cloud_refuse(c, NVME_SC_INVALID_NS, nsid);
+	cloud_for_each_ns(nsid, among)
+		if (nsid > c->nsid)
+			*list++ = cpu_to_le32(nsid);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 active_list(struct cloud_cmd *c, void *page)
+{
+	return list_namespaces(c, c->ctrl->attached, page);
+}
+
+static u16 allocated_list(struct cloud_cmd *c, void *page)
+{
+	return list_namespaces(c, c->state->table.allocated, page);
+}
+
+static void *descriptor(void *at, u8 type, const void *id, u8 size)
+{
+	struct nvme_ns_id_desc *header = at;
+
+	header->nidt = type;
+	header->nidl = size;
+	return memcpy(at + sizeof(*header), id, size) + size;
+}
+
+static u16 descriptors(struct cloud_cmd *c, void *page)
+{
+	u16 status = cloud_check_nsid(c, c->ctrl->attached);
+	const struct cloud_ns_info *ns;
+
+	if (status)
+		return status;
+	ns = cloud_ns(c->state, c->nsid);
+	page = descriptor(page, NVME_NIDT_EUI64, ns->eui64, sizeof(ns->eui64));
+	page = descriptor(page, NVME_NIDT_NGUID, ns->nguid, sizeof(ns->nguid));
+	descriptor(page, NVME_NIDT_UUID, &ns->uuid, sizeof(ns->uuid));
+	return NVME_SC_SUCCESS;
+}
+
+/* Newer than 1.4, but Linux asks, and each refusal would count as an error. */
+static u16 command_set_controller(struct cloud_cmd *c, void *page)
+{
+	return FIELD_GET(CSI, c->cdw11) == NVME_CSI_NVM ? NVME_SC_SUCCESS : cloud_invalid(c, cdw11);
+}
+
+static u16 command_set_namespace(struct cloud_cmd *c, void *page)
+{
+	if (c->nsid != NVME_NSID_ALL && !cloud_ns_bit(c->nsid))
+		return cloud_refuse(c, NVME_SC_INVALID_NS, nsid);
+	return command_set_controller(c, page);
+}
+
+/* Those that have all of @namespaces attached */
+static u16 list_controllers(struct cloud_cmd *c, u64 namespaces, __le16 *list)
+{
+	struct cloud_ctrl *ctrl;
+	u16 nr = 0;
+
+	list_for_each_entry(ctrl, &c->drive->ctrls, entry)
+		if (ctrl->cntlid >= FIELD_GET(CNTID, c->cdw10) && !ctrl->stopping &&
+		    !(namespaces & ~ctrl->attached) && nr < CTRL_LIST_MAX)
+			list[++nr] = cpu_to_le16(ctrl->cntlid);
+	list[0] = cpu_to_le16(nr);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 attached_controllers(struct cloud_cmd *c, void *page)
+{
+	if (c->nsid == NVME_NSID_ALL)
+		return cloud_invalid(c, nsid);
+	return cloud_check_nsid(c, U64_MAX) ?: list_controllers(c, cloud_ns_bit(c->nsid), page);
+}
+
+static u16 all_controllers(struct cloud_cmd *c, void *page)
+{
+	return list_controllers(c, 0, page);
+}
+
+static u16 uuids(struct cloud_cmd *c, void *page)
+{
+	static const u8 ocp[] = OCP_UUID;
+
+	memcpy(((struct uuid_list *)page)->entry[0].uuid, ocp, sizeof(ocp));
+	return NVME_SC_SUCCESS;
+}
+
+static u16 (*const structures[])(struct cloud_cmd *c, void *page) = {
+	[NVME_ID_CNS_NS]		= active_namespace,
+	[NVME_ID_CNS_CTRL]		= controller,
+	[NVME_ID_CNS_NS_ACTIVE_LIST]	= active_list,
+	[NVME_ID_CNS_NS_DESC_LIST]	= descriptors,
+	[NVME_ID_CNS_CS_NS]		= command_set_namespace,
+	[NVME_ID_CNS_CS_CTRL]		= command_set_controller,
+	[NVME_ID_CNS_NS_PRESENT_LIST]	= allocated_list,
+	[NVME_ID_CNS_NS_PRESENT]	= allocated_namespace,
+	[NVME_ID_CNS_CTRL_NS_LIST]	= attached_controllers,
+	[NVME_ID_CNS_CTRL_LIST]		= all_controllers,
+	[NVME_ID_CNS_UUID_LIST]		= uuids,
+};
+
+u16 cloud_identify(struct cloud_cmd *c)
+{
+	void *page __free(kfree) = kzalloc(NVME_IDENTIFY_DATA_SIZE, GFP_KERNEL);
+	u8 cns = FIELD_GET(CNS, c->cdw10);
+	u16 status;
+
+	if (cns >= ARRAY_SIZE(structures) || !structures[cns])
+		return cloud_invalid(c, cdw10);
+	if (c->size != NVME_IDENTIFY_DATA_SIZE)
+		return cloud_bad_size(c);
+	if (!page)
+		return NVME_SC_INTERNAL;
+	status = cloud_check_uuid_index(c) ?: structures[cns](c, page);
+	if (!status)
+		cloud_req_copy_out(c->req, page, NVME_IDENTIFY_DATA_SIZE);
+	return status;
+}

@@ -1,0 +1,76 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Between the I/O commands that go straight to a bio, and those that wait. */
+#ifndef _CLOUD_IO_H
+#define _CLOUD_IO_H
+
+#include "cmd.h"
+#include "core/namespace.h"
+
+/* All commands with one range keep it where Read does. */
+static inline u64 cloud_io_slba(const struct cloud_req *req)
+{
+	return le64_to_cpu(cloud_req_sqe(req)->rw.slba);
+}
+
+static inline u32 cloud_io_blocks(const struct cloud_req *req)
+{
+	return le16_to_cpu(cloud_req_sqe(req)->rw.length) + 1;
+}
+
+static inline u64 cloud_io_offset(const struct cloud_req *req)
+{
+	return cloud_io_slba(req) << req->ns->lba_shift;
+}
+
+static inline u32 cloud_io_size(const struct cloud_req *req)
+{
+	return cloud_io_blocks(req) << req->ns->lba_shift;
+}
+
+static inline bool cloud_io_control(const struct cloud_req *req, u16 bit)
+{
+	return cloud_req_sqe(req)->rw.control & cpu_to_le16(bit);
+}
+
+static inline blk_opf_t cloud_io_fua(const struct cloud_req *req)
+{
+	return cloud_io_control(req, NVME_RW_FUA) ||
+	       READ_ONCE(req->ns->drive->gates) & CLOUD_GATE_FUA ? REQ_FUA : 0;
+}
+
+static inline void cloud_io_count_read(struct cloud_drive *d, u32 size)
+{
+	this_cpu_inc(d->traffic->reads);
+	this_cpu_add(d->traffic->read_bytes, size);
+}
+
+/* The media is programmed in whole units. */
+static inline void cloud_io_count_programming(struct cloud_drive *d, u64 offset, u32 size)
+{
+	this_cpu_add(d->traffic->programmed_bytes,
+		     (cloud_unit_up(offset + size) - cloud_unit_down(offset)) << CLOUD_UNIT_SHIFT);
+}
+
+static inline void cloud_io_count_write(struct cloud_drive *d, u64 offset, u32 size)
+{
+	this_cpu_inc(d->traffic->writes);
+	this_cpu_add(d->traffic->written_bytes, size);
+	cloud_io_count_programming(d, offset, size);
+	if (unlikely(offset & (CLOUD_UNIT - 1)))
+		this_cpu_inc(d->traffic->unaligned_writes);	/* SMART-21 */
+}
+
+u16 cloud_io_error(struct cloud_req *req, u16 status, u64 lba);
+u16 cloud_io_device_error(struct cloud_req *req, int err, bool write);
+
+bool cloud_io_find_fault(struct cloud_req *req, struct cloud_fault_hit *hit);
+
+/* io-sync.c: each runs in a worker, and returns the status to complete with */
+u16 cloud_io_read(struct cloud_req *req);
+u16 cloud_io_write(struct cloud_req *req);
+u16 cloud_io_compare(struct cloud_req *req);
+u16 cloud_io_verify(struct cloud_req *req);
+u16 cloud_io_write_zeroes(struct cloud_req *req);
+u16 cloud_io_write_uncorrectable(struct cloud_req *req);
+
+#endif /* _CLOUD_IO_H */

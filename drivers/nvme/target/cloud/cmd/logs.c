@@ -1,0 +1,226 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Get Log Page. Each handler fills the whole of its log, which is zeroed. */
+#include <linux/slab.h>
+
+#include "cmd.h"
+#include "core/namespace.h"
+#include "unmet.h"
+
+#define LID			GENMASK(7, 0)
+#define LSP_CREATE		BIT(8)
+#define RETAIN_EVENT		BIT(15)
+#define NUMD_LOWER		GENMASK(31, 16)
+#define NUMD_UPPER		GENMASK(15, 0)
+#define OFFSET_IS_INDEX		BIT(23)
+
+#define LOG_SUPPORTED		0x00
+#define LOG_FEATURE_EFFECTS	0x12
+#define LID_SUPPORTED		BIT(0)
+
+#define LPA_OFFSETS		BIT(2)
+#define LPA_TELEMETRY		BIT(3)
+#define AFI_NEXT		GENMASK(6, 4)
+
+static u16 supported(struct cloud_cmd *c, void *log);
+
+static u16 errors(struct cloud_cmd *c, void *log)
+{
+	cloud_errors_log(&c->drive->errors, log);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 smart(struct cloud_cmd *c, void *log)
+{
+	cloud_smart_log(c->state, log);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 firmware_slots(struct cloud_cmd *c, void *log)
+{
+	const struct cloud_firmware *fw = &c->state->firmware;
+	struct nvme_fw_slot_info_log *slots = log;
+	int i;
+
+	slots->afi = fw->active | FIELD_PREP(AFI_NEXT, fw->next);
+	for (i = 0; i < CLOUD_FW_SLOTS; i++)
+		memcpy(&slots->frs[i], fw->slot[i].revision, sizeof(slots->frs[i]));
+	return NVME_SC_SUCCESS;
+}
+
+static u16 changed_namespaces(struct cloud_cmd *c, void *log)
+{
+	__le32 *list = log;
+
+	cloud_for_each_ns(nsid, c->ctrl->changed)
+		*list++ = cpu_to_le32(nsid);
+	if (!(c->cdw10 & RETAIN_EVENT))
+		c->ctrl->changed = 0;
+	return NVME_SC_SUCCESS;
+}
+
+static u16 command_effects(struct cloud_cmd *c, void *log)
+{
+	struct nvme_effects_log *effects = log;
+
+	if (c->sqe->get_log_page.csi != NVME_CSI_NVM)
+		return cloud_invalid(c, cdw14);
+	cloud_admin_effects(c->drive, effects->acs);
+	cloud_io_effects(c->drive, effects->iocs);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 self_test(struct cloud_cmd *c, void *log)
+{
+	cloud_selftest_log(c->state, log);
+	return NVME_SC_SUCCESS;
+}
+
+/* nvme-cli repeats the create bit with each piece, and wants one capture. */
+static u16 host_telemetry(struct cloud_cmd *c, void *log)
+{
+	u64 nuse = cloud_nuse(c->drive, c->state->table.allocated);
+	u16 status = NVME_SC_SUCCESS;
+
+	if (c->cdw10 & LSP_CREATE && !c->sqe->get_log_page.lpo) {
+		if (cloud_telemetry_capture(cloud_begin(c->drive), CLOUD_CAPTURE_HOST, nuse))
+			status = NVME_SC_INTERNAL;
+		/* NVMe-OPT-3: polling must not cost the device a sync each time. */
+		status = cloud_conclude(c, status, CLOUD_LAZY);
+	}
+	cloud_telemetry_log(c->state, CLOUD_CAPTURE_HOST, log);
+	return status;
+}
+
+static u16 controller_telemetry(struct cloud_cmd *c, void *log)
+{
+	cloud_telemetry_log(c->state, CLOUD_CAPTURE_CTRL, log);
+	if (c->cdw10 & RETAIN_EVENT || !c->state->journal.available)
+		return NVME_SC_SUCCESS;
+	cloud_begin(c->drive)->journal.available = false;
+	return cloud_conclude(c, NVME_SC_SUCCESS, CLOUD_LAZY);
+}
+
+static u16 feature_effects(struct cloud_cmd *c, void *log)
+{
+	cloud_feature_effects(c->drive, log);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 sanitize_status(struct cloud_cmd *c, void *log)
+{
+	cloud_sanitize_log(c->state, log);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 cloud_smart(struct cloud_cmd *c, void *log)
+{
+	u64 namespaces = cloud_ns_bit(c->nsid) ?: c->state->table.allocated;
+
+	cloud_ocp_smart_log(c->state, cloud_nuse(c->drive, namespaces), log);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 error_recovery(struct cloud_cmd *c, void *log)
+{
+	cloud_recovery_log(c->state, log);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 firmware_history(struct cloud_cmd *c, void *log)
+{
+	cloud_fw_history_log(c->state, log);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 unsupported_requirements(struct cloud_cmd *c, void *log)
+{
+	struct ocp_unsupported_log *page = log;
+
+	BUILD_BUG_ON(sizeof(cloud_unmet) > sizeof(page->ids));
+	page->count = cpu_to_le16(ARRAY_SIZE(cloud_unmet));
+	memcpy(page->ids, cloud_unmet, sizeof(cloud_unmet));
+	page->trailer = OCP_TRAILER(OCP_UNSUPPORTED, 1);
+	return NVME_SC_SUCCESS;
+}
+
+static const struct log_page {
+	u8	lid;
+	u16	(*fill)(struct cloud_cmd *c, void *log);
+	u32	size;
+	u8	lpa;
+	u8	flags;
+} logs[] = {
+	{ LOG_SUPPORTED, supported, SZ_1K },
+	{ NVME_LOG_ERROR, errors, CLOUD_ERROR_SLOTS * sizeof(struct nvme_error_slot) },
+	{ NVME_LOG_SMART, smart, sizeof(struct nvme_smart_log) },
+	{ NVME_LOG_FW_SLOT, firmware_slots, sizeof(struct nvme_fw_slot_info_log) },
+	{ NVME_LOG_CHANGED_NS, changed_namespaces, SZ_4K },
+	{ NVME_LOG_CMD_EFFECTS, command_effects, sizeof(struct nvme_effects_log),
+	  NVME_CTRL_LPA_CMD_EFFECTS_LOG },
+	{ NVME_LOG_DEVICE_SELF_TEST, self_test, sizeof(struct cloud_selftest_log) },
+	{ NVME_LOG_TELEMETRY_HOST, host_telemetry, sizeof(struct cloud_telemetry), LPA_TELEMETRY },
+	{ NVME_LOG_TELEMETRY_CTRL, controller_telemetry, sizeof(struct cloud_telemetry),
+	  LPA_TELEMETRY },
+	{ LOG_FEATURE_EFFECTS, feature_effects, SZ_1K },
+	{ CLOUD_LOG_SANITIZE, sanitize_status, sizeof(struct cloud_sanitize_log) },
+	{ OCP_LOG_SMART, cloud_smart, sizeof(struct ocp_smart_log) },
+	{ OCP_LOG_RECOVERY, error_recovery, sizeof(struct ocp_recovery_log), 0, CLOUD_NOT_FACEBOOK },
+	{ OCP_LOG_FW_HISTORY, firmware_history, sizeof(struct ocp_fw_history_log) },
+	{ OCP_LOG_UNSUPPORTED, unsupported_requirements, sizeof(struct ocp_unsupported_log) },
+};
+
+#define for_each_log(page) \
+	for (const struct log_page *page = logs; page < logs + ARRAY_SIZE(logs); page++)
+
+static u16 supported(struct cloud_cmd *c, void *log)
+{
+	__le32 *lids = log;
+
+	for_each_log(page)
+		if (cloud_offered(c->drive, page->flags))
+			lids[page->lid] = cpu_to_le32(LID_SUPPORTED);
+	return NVME_SC_SUCCESS;
+}
+
+u8 cloud_logs_lpa(const struct cloud_drive *d)
+{
+	u8 lpa = LPA_OFFSETS;
+
+	for_each_log(page)
+		if (cloud_offered(d, page->flags))
+			lpa |= page->lpa;
+	return lpa;
+}
+
+static u16 read_log(struct cloud_cmd *c, const struct log_page *page, u32 offset)
+{
+	void *log __free(kvfree) = kvzalloc(page->size, GFP_KERNEL);
+	u16 status = log ? page->fill(c, log) : NVME_SC_INTERNAL;
+
+	if (status)
+		return status;
+	cloud_req_copy_out(c->req, log + offset, page->size - offset);
+	if (!(c->cdw10 & RETAIN_EVENT))
+		cloud_events_acknowledge(c->ctrl, page->lid);
+	return NVME_SC_SUCCESS;
+}
+
+u16 cloud_get_log(struct cloud_cmd *c)
+{
+	u64 dwords = FIELD_GET(NUMD_UPPER, c->cdw11) << 16 | FIELD_GET(NUMD_LOWER, c->cdw10);
+	u64 offset = le64_to_cpu(c->sqe->get_log_page.lpo);
+
+	for_each_log(page) {
+		if (page->lid != FIELD_GET(LID, c->cdw10) || !cloud_offered(c->drive, page->flags))
+			continue;
+		if (c->size != (dwords + 1) * sizeof(u32))
+			return cloud_bad_size(c);
+		if (le32_to_cpu(c->sqe->common.cdw14) & OFFSET_IS_INDEX)
+			return cloud_invalid(c, cdw14);
+		if (offset > page->size || !IS_ALIGNED(offset, sizeof(u32)))
+			return cloud_invalid(c, cdw12);
+		return cloud_check_any_nsid(c) ?: cloud_check_uuid_index(c) ?:
+		       read_log(c, page, offset);
+	}
+	return cloud_invalid(c, cdw10);
+}

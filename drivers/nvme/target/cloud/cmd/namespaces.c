@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Namespace Management and Namespace Attachment. */
+#include <linux/slab.h>
+
+#include "cmd.h"
+#include "core/namespace.h"
+
+#define SELECT		GENMASK(3, 0)
+#define CSI		GENMASK(31, 24)
+
+enum { CREATE, DELETE };
+enum { ATTACH, DETACH };
+
+struct controller_list {
+	__le16	nr;
+	__le16	cntlid[2047];
+};
+
+static u16 check_wish(struct cloud_cmd *c, const struct nvme_id_ns *id, int shift)
+{
+	u64 blocks = le64_to_cpu(id->nsze), capacity = le64_to_cpu(id->ncap);
+
+	if (shift < 0 || id->dps & NVME_NS_DPS_PI_MASK)
+		return NVME_SC_INVALID_FORMAT;
+	if (!blocks || capacity > blocks)
+		return NVME_SC_INVALID_FIELD;
+	if (capacity < blocks)
+		return NVME_SC_THIN_PROV_NOT_SUPP;
+	if (blocks > c->state->capacity >> shift)
+		return NVME_SC_NS_INSUFFICIENT_CAP;
+	return NVME_SC_SUCCESS;
+}
+
+static u16 create(struct cloud_cmd *c)
+{
+	struct nvme_id_ns *id __free(kfree) = kzalloc(sizeof(*id), GFP_KERNEL);
+	struct cloud_drive *d = c->drive;
+	u16 status;
+	int shift;
+	u32 nsid;
+
+	if (FIELD_GET(CSI, c->cdw11) != NVME_CSI_NVM)
+		return cloud_invalid(c, cdw11);
+	if (c->size != sizeof(*id))
+		return cloud_bad_size(c);
+	if (!id)
+		return NVME_SC_INTERNAL;
+	cloud_req_copy_in(c->req, id, sizeof(*id));
+	shift = cloud_lba_shift(d, nvme_lbaf_index(id->flbas));
+	status = check_wish(c, id, shift);
+	if (status)
+		return status;
+
+	status = cloud_ns_create(cloud_begin(d), le64_to_cpu(id->nsze) << shift, shift,
+				 id->nmic & NVME_NS_NMIC_SHARED, &nsid);
+	if (status)
+		return cloud_conclude(c, status, CLOUD_DURABLE);
+	cloud_ns_wipe(c->state, cloud_ns_bit(nsid));
+	status = cloud_conclude(c, cloud_namespace_add(d, nsid) ? NVME_SC_INTERNAL : NVME_SC_SUCCESS,
+				CLOUD_DURABLE);
+	if (status) {
+		cloud_namespaces_remove(d, cloud_ns_bit(nsid));
+		return status;
+	}
+	cloud_namespaces_wipe(d);
+	c->result = nsid;
+	return NVME_SC_SUCCESS;
+}
+
+static u16 delete(struct cloud_cmd *c)
+{
+	u64 namespaces = c->state->table.allocated;
+	struct cloud_drive *d = c->drive;
+	u16 status;
+
+	if (c->nsid != NVME_NSID_ALL) {
+		status = cloud_check_nsid(c, namespaces);
+		if (status)
+			return status;
+		namespaces = cloud_ns_bit(c->nsid);
+	}
+	if (namespaces & c->state->table.formatting)
+		return NVME_SC_FORMAT_IN_PROGRESS;
+
+	cloud_namespaces_freeze(d, namespaces, NVME_SC_INVALID_NS);
+	cloud_begin(d);
+	cloud_for_each_ns(nsid, namespaces)
+		cloud_ns_delete(c->state, nsid);
+	status = cloud_conclude(c, NVME_SC_SUCCESS, CLOUD_DURABLE);
+	if (status) {
+		cloud_namespaces_thaw(d, namespaces);
+		return status;
+	}
+	cloud_namespaces_remove(d, namespaces);
+	cloud_events_namespaces(d, 0);
+	return NVME_SC_SUCCESS;
+}
+
+u16 cloud_manage_namespace(struct cloud_cmd *c)
+{
+	switch (FIELD_GET(SELECT, c->cdw10)) {
+	case CREATE:
+		return create(c);
+	case DELETE:
+		return delete(c);
+	default:
+		return cloud_invalid(c, cdw10);
+	}
+}
+
+static u16 attach_one(struct cloud_cmd *c, u16 cntlid, bool attach)
+{
+	struct cloud_ctrl *ctrl = cloud_ctrl_find(c->drive, cntlid);
+	u64 bit = cloud_ns_bit(c->nsid);
+
+	if (!ctrl)
+		return NVME_SC_CTRL_LIST_INVALID;
+	/* Attachment is by host, and the list has named this one before. */
+	if ((cloud_ns_attached(c->state, ctrl->hostnqn) ^ ctrl->attached) & bit)
+		return NVME_SC_SUCCESS;
+	return cloud_ns_attach(c->state, c->nsid, ctrl->hostnqn, attach);
+}
+
+/* All of the list, or none of it */
+u16 cloud_attach_namespace(struct cloud_cmd *c)
+{
+	struct controller_list *list __free(kfree) = kzalloc(sizeof(*list), GFP_KERNEL);
+	u32 i, select = FIELD_GET(SELECT, c->cdw10);
+	u16 status;
+
+	if (select > DETACH)
+		return cloud_invalid(c, cdw10);
+	status = c->nsid == NVME_NSID_ALL ? cloud_invalid(c, nsid) :
+		 cloud_check_nsid(c, c->state->table.allocated);
+	if (status)
+		return status;
+	if (c->size != sizeof(*list))
+		return cloud_bad_size(c);
+	if (!list)
+		return NVME_SC_INTERNAL;
+	cloud_req_copy_in(c->req, list, sizeof(*list));
+	if (le16_to_cpu(list->nr) > ARRAY_SIZE(list->cntlid))
+		return NVME_SC_CTRL_LIST_INVALID;
+
+	cloud_begin(c->drive);
+	for (i = 0; i < le16_to_cpu(list->nr) && !status; i++)
+		status = attach_one(c, le16_to_cpu(list->cntlid[i]), select == ATTACH);
+	status = cloud_conclude(c, status, CLOUD_DURABLE);
+	cloud_events_namespaces(c->drive, 0);
+	return status;
+}

@@ -1,0 +1,317 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A drive's folder, and the files at its top. */
+#include <linux/module.h>
+#include <linux/slab.h>
+#include <linux/string_helpers.h>
+
+#include "attach/attach.h"
+#include "configfs.h"
+#include "core/ctrl.h"
+#include "core/namespace.h"
+#include "power.h"
+
+static const struct {
+	const char			*name;
+	const struct config_item_type	*type;
+} subfolders[] = {
+	{ "health", &cloud_health_type },
+	{ "perf", &cloud_perf_type },
+	{ "faults", &cloud_faults_type },
+	{ "firmware", &cloud_firmware_type },
+	{ "smbus", &cloud_smbus_type },
+};
+
+struct folder {
+	struct cloud_drive	drive;
+	struct config_group	group;
+	struct config_group	sub[ARRAY_SIZE(subfolders)];
+};
+
+struct cloud_drive *cloud_drive_of(struct config_item *item)
+{
+	struct config_group *group = to_config_group(item);
+	int i;
+
+	for (i = 0; i < ARRAY_SIZE(subfolders); i++)
+		if (item->ci_type == subfolders[i].type)
+			return &container_of(group - i, struct folder, sub[0])->drive;
+	return &container_of(group, struct folder, group)->drive;
+}
+
+static char **path_of(struct cloud_drive *d, const struct cloud_file *file)
+{
+	return (void *)&d->settings + file->index;
+}
+
+static int path_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	return cloud_emit(page, 0, "%s\n", *path_of(d, file) ?: "");
+}
+
+static int path_store(struct cloud_edit *e)
+{
+	char *path;
+
+	if (e->text[0] != '/' || strpbrk(e->text, "\r\n") || strlen(e->text) > SZ_4K - 2)
+		return cloud_reject(e, -EINVAL, "expected one absolute path");
+	path = kstrdup(e->text, GFP_KERNEL);
+	if (!path)
+		return -ENOMEM;
+	guard(cloud)(e->drive);
+	kfree(*path_of(e->drive, e->file));
+	*path_of(e->drive, e->file) = path;
+	return 0;
+}
+
+static int block_size_store(struct cloud_edit *e)
+{
+	u64 size;
+
+	if (cloud_parse_number(e, e->text, 0, SZ_4K, &size) || (size && size != SZ_512 && size != SZ_4K))
+		return cloud_reject(e, -EINVAL, "expected 512, 4096 or 0");
+	WRITE_ONCE(e->drive->settings.block_size, size);
+	return 0;
+}
+
+static int uuid_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	return cloud_emit(page, 0, "%pUb\n", &d->settings.uuid);
+}
+
+static int uuid_store(struct cloud_edit *e)
+{
+	guard(cloud)(e->drive);
+	if (strlen(e->text) != UUID_STRING_LEN || uuid_parse(e->text, &e->drive->settings.uuid))
+		return cloud_reject(e, -EINVAL, "expected a UUID");
+	return 0;
+}
+
+static int enable_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	return cloud_emit(page, 0, "%d\n", d->powered);
+}
+
+static int enable_store(struct cloud_edit *e)
+{
+	const char *why = NULL;
+	u64 on;
+	int err;
+
+	err = cloud_parse_number(e, e->text, 0, 1, &on);
+	if (err || on == e->drive->on)
+		return err;
+	if (!on) {
+		cloud_power_off(e->drive);
+		return 0;
+	}
+	err = cloud_power_on(e->drive, &why);
+	return err ? cloud_reject(e, err, "%s", why ?: "power-on failed") : 0;
+}
+
+static int power_cycle_store(struct cloud_edit *e)
+{
+	static const char *const kinds[] = {
+		[CLOUD_GRACEFUL] = "graceful", [CLOUD_SUDDEN] = "sudden",
+		[CLOUD_PLP_FAILURE] = "plp_failure",
+	};
+	int ret = cloud_parse_name(e, e->text, kinds, ARRAY_SIZE(kinds));
+
+	if (ret < 0)
+		return ret;
+	ret = cloud_power_cycle(e->drive, ret);
+	return ret ? cloud_reject(e, ret, "cannot write the state file") : 0;
+}
+
+/* This must work even when the state file does not. */
+static int recover_store(struct cloud_edit *e)
+{
+	struct cloud_state *s;
+	u64 one;
+
+	if (cloud_parse_number(e, e->text, 1, 1, &one))
+		return cloud_reject(e, -EINVAL, "expected 1");
+	guard(cloud)(e->drive);
+	s = cloud_begin(e->drive);
+	cloud_panic_recover(s);
+	s->sanitize.failure_mode = false;
+	return cloud_commit(e->drive, CLOUD_FORCED);
+}
+
+static const char *status_of(const struct cloud_drive *d)
+{
+	const struct cloud_state *s = d->state;
+
+	if (!d->powered)
+		return "off";
+	if (s->panic.type)
+		return "panic";
+	if (s->panic.degraded)
+		return "degraded";
+	if (cloud_sanitize_blocks(s))
+		return s->sanitize.failure_mode ? "sanitize_failed" : "sanitizing";
+	if (cloud_read_only(s))
+		return "read_only";
+	return cloud_write_through(s) ? "write_through" : "ready";
+}
+
+static int status_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	return cloud_emit(page, 0, "%s\n", status_of(d));
+}
+
+static int controllers_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	char *name __free(kfree) = kmalloc(4 * NVMF_NQN_FIELD_LEN, GFP_KERNEL);
+	struct cloud_ctrl *ctrl;
+	int at = 0;
+
+	if (!name)
+		return -ENOMEM;
+	list_for_each_entry(ctrl, &d->ctrls, entry) {
+		string_escape_str(ctrl->hostnqn, name, 4 * NVMF_NQN_FIELD_LEN,
+				  ESCAPE_HEX | ESCAPE_NAP | ESCAPE_APPEND, " \\");
+		at = cloud_emit(page, at, "%u %s\n", ctrl->cntlid, name);
+	}
+	return at;
+}
+
+static const char *condition_of(struct cloud_drive *d, u32 nsid)
+{
+	if (d->state->table.formatting & cloud_ns_bit(nsid))
+		return "formatting";
+	return cloud_first_stale(d, cloud_ns_layout(d->state, nsid)) == U64_MAX ? "ready" : "zeroing";
+}
+
+static int namespaces_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	const struct cloud_state *s = d->state;
+	int at = 0;
+
+	cloud_for_each_ns(nsid, d->on ? s->table.allocated : 0)
+		at = cloud_emit(page, at, "%u %u %llu %llu %s %s\n", nsid,
+				1U << cloud_ns(s, nsid)->lba_shift, cloud_ns_blocks(s, nsid),
+				cloud_nuse(d, cloud_ns_bit(nsid)),
+				cloud_ns(s, nsid)->shared ? "shared" : "private", condition_of(d, nsid));
+	return at;
+}
+
+static const char *const profiles[] = {
+	[CLOUD_GENERIC] = "generic", [CLOUD_FACEBOOK] = "facebook", [CLOUD_MICROSOFT] = "microsoft",
+};
+
+static const char *const roles[] = { "full", "monitor" };
+
+CLOUD_FILE(device_path, path_show, path_store, CLOUD_WHILE_OFF,
+	   offsetof(struct cloud_settings, device_path));
+CLOUD_FILE(state_path, path_show, path_store, CLOUD_WHILE_OFF,
+	   offsetof(struct cloud_settings, state_path));
+CLOUD_SETTING(profile, profile, CLOUD_NAMES(profiles), .flags = CLOUD_WHILE_OFF);
+CLOUD_FILE(block_size, cloud_setting_show, block_size_store, CLOUD_WHILE_OFF,
+	   offsetof(struct cloud_settings, block_size));
+CLOUD_SETTING(blank, blank, .max = 1, .flags = CLOUD_WHILE_OFF);
+CLOUD_FILE(namespace_uuid, uuid_show, uuid_store, CLOUD_WHILE_OFF);
+CLOUD_SETTING(host_admin, monitor, CLOUD_NAMES(roles));
+CLOUD_FILE(enable, enable_show, enable_store);
+CLOUD_FILE(power_cycle, NULL, power_cycle_store, CLOUD_WHILE_ON);
+CLOUD_FILE(recover, NULL, recover_store, CLOUD_WHILE_ON);
+CLOUD_FILE(status, status_show, NULL);
+CLOUD_FILE(controllers, controllers_show, NULL);
+CLOUD_FILE(namespaces, namespaces_show, NULL);
+
+static struct configfs_attribute *drive_files[] = {
+	&file_device_path.attr, &file_state_path.attr, &file_profile.attr, &file_block_size.attr,
+	&file_blank.attr, &file_namespace_uuid.attr, &file_host_admin.attr, &file_enable.attr,
+	&file_power_cycle.attr, &file_recover.attr, &file_status.attr, &file_controllers.attr,
+	&file_namespaces.attr, NULL,
+};
+
+static void release(struct config_item *item)
+{
+	struct folder *f = container_of(to_config_group(item), struct folder, group);
+
+	cloud_drive_exit(&f->drive);
+	kvfree(f);
+}
+
+static struct configfs_item_operations drive_operations = { .release = release };
+
+static const struct config_item_type drive_type = {
+	.ct_owner	= THIS_MODULE,
+	.ct_item_ops	= &drive_operations,
+	.ct_attrs	= drive_files,
+};
+
+static struct config_group *make_drive(struct config_group *parent, const char *name)
+{
+	struct folder *f = kvzalloc(sizeof(*f), GFP_KERNEL);
+	int i, err;
+
+	if (!f)
+		return ERR_PTR(-ENOMEM);
+	err = cloud_drive_init(&f->drive, name);
+	if (err) {
+		cloud_drive_exit(&f->drive);
+		kvfree(f);
+		return ERR_PTR(err);
+	}
+	INIT_WORK(&f->drive.overheated, cloud_overheated_work);
+
+	/* configfs cannot tell us that it had no memory for a long name. */
+	config_group_init_type_name(&f->group, name, &drive_type);
+	if (!config_item_name(&f->group.cg_item)) {
+		release(&f->group.cg_item);
+		return ERR_PTR(-ENOMEM);
+	}
+	for (i = 0; i < ARRAY_SIZE(subfolders); i++) {
+		config_group_init_type_name(&f->sub[i], subfolders[i].name, subfolders[i].type);
+		configfs_add_default_group(&f->sub[i], &f->group);
+	}
+	return &f->group;
+}
+
+/* configfs has waited for the reads and writes of its files. */
+static void drop_drive(struct config_group *parent, struct config_item *item)
+{
+	struct cloud_drive *d = cloud_drive_of(item);
+
+	scoped_guard(mutex, &d->admin_lock)
+		cloud_power_off(d);
+	cancel_work_sync(&d->overheated);
+	config_item_put(item);
+}
+
+static struct configfs_group_operations root_operations = {
+	.make_group	= make_drive,
+	.drop_item	= drop_drive,
+};
+
+static const struct config_item_type root_type = {
+	.ct_owner	= THIS_MODULE,
+	.ct_group_ops	= &root_operations,
+};
+
+static struct configfs_subsystem root;
+
+int cloud_configfs_register(void)
+{
+	int i, err;
+
+	cloud_files_prepare(&drive_type);
+	for (i = 0; i < ARRAY_SIZE(subfolders); i++)
+		cloud_files_prepare(subfolders[i].type);
+
+	config_group_init_type_name(&root.su_group, "nvmet_cloud", &root_type);
+	mutex_init(&root.su_mutex);
+	err = configfs_register_subsystem(&root);
+	if (err)
+		return err;
+	err = cloud_attach_init(root.su_group.cg_item.ci_parent);
+	if (err)
+		configfs_unregister_subsystem(&root);
+	return err;
+}
+
+void cloud_configfs_unregister(void)
+{
+	configfs_unregister_subsystem(&root);
+}

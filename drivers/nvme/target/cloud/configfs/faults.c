@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: GPL-2.0
+/* faults/ */
+#include <linux/module.h>
+
+#include "configfs.h"
+
+static int inject_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	const struct cloud_panic *p = &d->state->panic;
+	int i, at = 0;
+
+	for (i = 0; i < p->nr_armed; i++)
+		at = cloud_emit(page, at, "%s:%u\n", cloud_panic_name(p->armed[i].type),
+				p->armed[i].reads);
+	return at;
+}
+
+static int parse_injection(struct cloud_edit *e, char *word, struct cloud_injection *entry)
+{
+	const char *name = strsep(&word, ":");
+	u64 type, reads = 0;
+
+	for (type = 1; type < CLOUD_PANIC_TYPES; type++)
+		if (!strcmp(name, cloud_panic_name(type)))
+			break;
+	if (type == CLOUD_PANIC_TYPES && cloud_parse_number(e, name, 1, type - 1, &type))
+		return cloud_reject(e, -EINVAL, "\"%*pE\" is not a panic type",
+				    (int)strnlen(name, 24), name);
+	if (word && cloud_parse_number(e, word, 0, U16_MAX, &reads))
+		return -EINVAL;
+	*entry = (struct cloud_injection){ type, reads };
+	return 0;
+}
+
+static int inject_store(struct cloud_edit *e)
+{
+	struct cloud_injection list[OCP_INJECT_MAX];
+	bool none = !strcmp(e->text, "none");
+	int nr = 0;
+
+	while (!none && (!nr || *e->text)) {
+		if (nr == OCP_INJECT_MAX)
+			return cloud_reject(e, -ENOSPC, "more than %d entries", OCP_INJECT_MAX);
+		if (parse_injection(e, cloud_next_word(e), &list[nr++]))
+			return -EINVAL;
+	}
+	guard(cloud)(e->drive);
+	cloud_begin(e->drive);
+	cloud_arm(e->drive, list, nr);
+	return cloud_commit(e->drive, CLOUD_LAZY);
+}
+
+static int panic_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	return cloud_emit(page, 0, "%s\n", cloud_panic_name(d->state->panic.type));
+}
+
+enum { UNREADABLE, SLOW, HEAL, NONE };
+
+static const char *const marks[] = { "unreadable", "slow", "heal", "none" };
+
+static int media_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	const struct cloud_faults *f = &d->state->faults;
+	int i, at = 0;
+
+	for (i = 0; i < f->nr; i++) {
+		const struct cloud_fault *r = &f->range[i];
+
+		if (r->delay_ms)
+			at = cloud_emit(page, at, "slow %u %llu %llu %u\n", r->nsid, r->slba,
+					r->end - r->slba, r->delay_ms);
+		else
+			at = cloud_emit(page, at, "unreadable %u %llu %llu\n", r->nsid, r->slba,
+					r->end - r->slba);
+	}
+	return at;
+}
+
+static int parse_range(struct cloud_edit *e, bool slow, struct cloud_fault *range)
+{
+	const struct cloud_state *s = e->drive->state;
+	u64 nsid, blocks, count, ms = 0;
+
+	if (cloud_parse_number(e, cloud_next_word(e), 0, U32_MAX, &nsid))
+		return -EINVAL;
+	if (!(s->table.allocated & cloud_ns_bit(nsid)))
+		return cloud_reject(e, -ENOENT, "there is no namespace %llu", nsid);
+	blocks = cloud_ns_blocks(s, nsid);
+	if (cloud_parse_number(e, cloud_next_word(e), 0, blocks - 1, &range->slba) ||
+	    cloud_parse_number(e, cloud_next_word(e), 1, blocks - range->slba, &count) ||
+	    (slow && cloud_parse_number(e, cloud_next_word(e), 1, CLOUD_FAULT_MAX_MS, &ms)))
+		return -EINVAL;
+	range->nsid = nsid;
+	range->end = range->slba + count;
+	range->delay_ms = ms;
+	return 0;
+}
+
+static int media_store(struct cloud_edit *e)
+{
+	int err, mark = cloud_parse_name(e, cloud_next_word(e), marks, ARRAY_SIZE(marks));
+	struct cloud_fault range;
+	struct cloud_faults *f;
+
+	if (mark < 0)
+		return mark;
+	guard(cloud)(e->drive);
+	err = mark == NONE ? 0 : parse_range(e, mark == SLOW, &range);
+	if (err)
+		return err;
+	if (*e->text)
+		return cloud_reject(e, -EINVAL, "too many words for \"%s\"", marks[mark]);
+
+	f = &cloud_begin(e->drive)->faults;
+	if (mark == NONE) {
+		f->nr = 0;
+	} else if (mark == HEAL) {
+		cloud_faults_heal(f, range.nsid, range.slba, range.end);
+	} else if (cloud_faults_mark(f, range)) {
+		cloud_abort(e->drive);
+		return cloud_reject(e, -ENOSPC, "%d ranges are marked already", CLOUD_FAULTS_MARKED);
+	}
+	return cloud_edit_commit(e);
+}
+
+static const char *const notices[] = { "aen", "cfs" };
+
+CLOUD_FILE(inject, inject_show, inject_store, CLOUD_WHILE_ON);
+CLOUD_FILE(panic, panic_show, NULL);
+CLOUD_SETTING(notify, notify_cfs, CLOUD_NAMES(notices));
+CLOUD_FILE(media, media_show, media_store, CLOUD_WHILE_ON);
+
+static struct configfs_attribute *files[] = {
+	&file_inject.attr, &file_panic.attr, &file_notify.attr, &file_media.attr, NULL,
+};
+
+const struct config_item_type cloud_faults_type = { .ct_owner = THIS_MODULE, .ct_attrs = files };

@@ -1,0 +1,94 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Recording failed commands. */
+#include "attach/request.h"
+#include "drive/state.h"
+#include "errors.h"
+
+/* An Internal Error that will last comes with DNR set by the caller. */
+static bool may_pass(u16 status)
+{
+	switch (status) {
+	case NVME_SC_INTERNAL:
+	case NVME_SC_ABORT_REQ:
+	case NVME_SC_NS_NOT_READY:
+	case NVME_SC_FORMAT_IN_PROGRESS:
+	case NVME_SC_SANITIZE_IN_PROGRESS:
+		return true;
+	default:
+		return false;
+	}
+}
+
+static u64 later(u64 count, u64 by)
+{
+	return count + min(by, U64_MAX - count);
+}
+
+/* Log a failure. Returns the status to complete with. */
+u16 cloud_error(struct cloud_errors *e, struct cloud_req *req, u16 status, u16 field, u64 lba)
+{
+	const struct nvme_command *sqe = cloud_req_sqe(req);
+
+	guard(spinlock_irqsave)(&e->lock);
+	e->count = later(e->count, 1);
+	e->new_errors++;
+	e->new_read_errors += status == NVME_SC_READ_ERROR;
+	e->new_write_errors += status == NVME_SC_WRITE_FAULT;
+
+	status |= NVME_STATUS_MORE | (may_pass(status) ? 0 : NVME_STATUS_DNR);
+	e->slot[e->next] = (struct nvme_error_slot){
+		.error_count		= cpu_to_le64(e->count),
+		.sqid			= cpu_to_le16(cloud_req_qid(req)),
+		/* nvme.h leaves the identifier in the wire's byte order. */
+		.cmdid			= (__force __le16)sqe->common.command_id,
+		.status_field		= cpu_to_le16(status << 1),
+		.param_error_location	= cpu_to_le16(field),
+		.lba			= cpu_to_le64(lba),
+		.nsid			= sqe->common.nsid,
+	};
+	e->next = (e->next + 1) % CLOUD_ERROR_SLOTS;
+	return status;
+}
+
+/* Move the new errors into the state; true if there were any. */
+bool cloud_errors_count(struct cloud_errors *e, struct cloud_state *s)
+{
+	u64 media;
+
+	guard(spinlock_irqsave)(&e->lock);
+	if (!e->new_errors)
+		return false;
+	media = e->new_read_errors + e->new_write_errors;
+	cloud_count(s, error_log_entries, e->new_errors);
+	cloud_count(s, uncorrectable_reads, e->new_read_errors);
+	cloud_count(s, media_errors, media);
+	if (media)
+		cloud_record(s, CLOUD_EV_MEDIA_ERRORS, media);
+	e->new_errors = 0;
+	e->new_read_errors = 0;
+	e->new_write_errors = 0;
+	return true;
+}
+
+/* Go on from the state's count, which the operator may have set. */
+void cloud_errors_continue(struct cloud_errors *e, u64 count)
+{
+	guard(spinlock_irqsave)(&e->lock);
+	e->count = later(count, e->new_errors);
+}
+
+void cloud_errors_clear(struct cloud_errors *e)
+{
+	guard(spinlock_irqsave)(&e->lock);
+	memset(e->slot, 0, sizeof(e->slot));
+}
+
+/* Newest first */
+void cloud_errors_log(struct cloud_errors *e, struct nvme_error_slot *log)
+{
+	u32 i;
+
+	guard(spinlock_irqsave)(&e->lock);
+	for (i = 0; i < CLOUD_ERROR_SLOTS; i++)
+		log[i] = e->slot[(e->next + CLOUD_ERROR_SLOTS - 1 - i) % CLOUD_ERROR_SLOTS];
+}

@@ -1,0 +1,36 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The Error Information log. */
+#ifndef _CLOUD_ERRORS_H
+#define _CLOUD_ERRORS_H
+
+#include <linux/nvme.h>
+#include <linux/spinlock.h>
+
+struct cloud_req;
+struct cloud_state;
+
+#define CLOUD_ERROR_SLOTS	64
+#define CLOUD_NO_FIELD		U16_MAX
+
+/* The offset of a field in a command, for the log */
+#define CLOUD_FIELD(member)	offsetof(struct nvme_command, member)
+
+struct cloud_errors {
+	/* Bios complete in any context, so this disables interrupts. */
+	spinlock_t		lock;
+	u64			count;		/* the newest entry's */
+	u32			next;
+	/* What the state does not count yet */
+	u64			new_errors;
+	u64			new_read_errors;
+	u64			new_write_errors;
+	struct nvme_error_slot	slot[CLOUD_ERROR_SLOTS];
+};
+
+u16 cloud_error(struct cloud_errors *e, struct cloud_req *req, u16 status, u16 field, u64 lba);
+bool cloud_errors_count(struct cloud_errors *e, struct cloud_state *s);
+void cloud_errors_continue(struct cloud_errors *e, u64 count);
+void cloud_errors_clear(struct cloud_errors *e);
+void cloud_errors_log(struct cloud_errors *e, struct nvme_error_slot *log);
+
+#endif /* _CLOUD_ERRORS_H */

@@ -1,0 +1,244 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The long operations: Sanitize, the end of a Format, and Device Self-test.
+ * One work item takes a short step of each. What it has to do is all in the
+ * state, so each resumes after a power loss.
+ */
+#include <linux/slab.h>
+
+#include "attach/request.h"
+#include "ctrl.h"
+#include "namespace.h"
+
+#define RETRY		(2 * HZ)
+#define SHORT_SAMPLES	256
+
+/* Each step returns 1 when there is more to do, 0 when not, or an error. */
+
+static int sanitize_ended(struct cloud_drive *d)
+{
+	struct cloud_state *s = d->state;
+
+	/* The whole device is overwritten, whether or not the commit works. */
+	cloud_map_assign(&d->store.map[CLOUD_STALE], 0, cloud_unit_up(s->capacity), false,
+			 GFP_KERNEL | __GFP_NOFAIL);
+	d->stale_units = 0;
+	if (s->sanitize.cdw10 & CLOUD_SANITIZE_NO_DEALLOCATE)
+		cloud_namespaces_fill(d);
+	cloud_sanitize_end(s, true);
+	return cloud_commit(d, CLOUD_DURABLE);
+}
+
+static int sanitize_step(struct cloud_drive *d)
+{
+	struct cloud_state *s = d->state;
+	u32 pattern;
+	u64 cursor;
+	s64 done;
+
+	scoped_guard(cloud, d) {
+		if (s->sanitize.status != CLOUD_SANITIZE_RUNNING)
+			return 0;
+		cursor = s->sanitize.cursor;
+		pattern = cloud_sanitize_pattern(s);
+	}
+	done = cloud_device_fill(&d->device, cursor, s->capacity - cursor, pattern);
+	if (done == -ENOMEM)
+		return done;
+
+	guard(cloud)(d);
+	cloud_begin(d);
+	if (done < 0) {
+		cloud_warn(d, "Sanitize failed at byte %llu: error %lld", cursor, done);
+		cloud_sanitize_end(s, false);
+		return cloud_commit(d, CLOUD_FORCED);
+	}
+	if (pattern)
+		cloud_health_traffic(s, &(struct cloud_traffic){ .programmed_bytes = done });
+	if (cloud_sanitize_advance(s, done))
+		return sanitize_ended(d);
+	return cloud_commit(d, CLOUD_FORCED) ?: 1;
+}
+
+static int mark_free_space(struct cloud_drive *d)
+{
+	struct cloud_layout *space;
+
+	guard(cloud)(d);
+	if (!d->state->table.formatting_free || d->free_space_marked)
+		return 0;
+	space = cloud_free_space(d->state);
+	if (IS_ERR(space))
+		return PTR_ERR(space);
+	cloud_mark_stale(d, space);
+	kvfree(space);
+	d->free_space_marked = true;
+	cloud_publish_gates(d);
+	return 0;
+}
+
+/* Complete the Formats that are over, or with an @err all of them. */
+static void answer_formats(struct cloud_drive *d, int err)
+{
+	const struct cloud_nstable *t = &d->state->table;
+	struct cloud_req *req, *next;
+
+	list_for_each_entry_safe(req, next, &d->formats, held.entry) {
+		bool all = le32_to_cpu(cloud_req_sqe(req)->common.nsid) == NVME_NSID_ALL;
+		u16 status = NVME_SC_SUCCESS;
+
+		if (req->held.namespaces & t->formatting || (all && t->formatting_free)) {
+			if (!err)
+				continue;
+			status = cloud_error(&d->errors, req, NVME_SC_INTERNAL, CLOUD_NO_FIELD, 0);
+		}
+		list_del(&req->held.entry);
+		cloud_req_complete_late(req, status);
+	}
+}
+
+static int end_formats(struct cloud_drive *d)
+{
+	struct cloud_state *s = d->state;
+	bool free_done = d->free_space_marked && !d->stale_units;
+	u64 done = 0;
+	int err;
+
+	cloud_for_each_ns(nsid, s->table.formatting)
+		if (cloud_first_stale(d, cloud_ns_layout(s, nsid)) == U64_MAX)
+			done |= cloud_ns_bit(nsid);
+	if (!done && !free_done)
+		return 0;
+
+	cloud_begin(d);
+	s->table.formatting &= ~done;
+	s->table.formatting_free &= !free_done;
+	cloud_panic_formatted(s, done, true);
+	err = cloud_commit(d, CLOUD_DURABLE);
+	if (err)
+		return err;
+	d->free_space_marked &= !free_done;
+	cloud_events_namespaces(d, done);
+	return 0;
+}
+
+static int format_step(struct cloud_drive *d)
+{
+	int more = mark_free_space(d) ?: cloud_scrub_step(d), err;
+
+	guard(cloud)(d);
+	err = more < 0 ? more : end_formats(d);
+	answer_formats(d, err);
+	return err ?: more;
+}
+
+/* What a step of the self-test covers, and how much of that it reads */
+struct probe {
+	struct cloud_namespace	*ns;
+	u32			serial;
+	u64			offset;
+	u64			size;
+	size_t			sample;
+};
+
+/* Returns 1 with a reference to the namespace in @p. */
+static int plan_probe(struct cloud_drive *d, struct probe *p)
+{
+	struct cloud_selftest *t = &d->state->selftest;
+	u16 status;
+	u64 size;
+
+	guard(cloud)(d);
+	if (!t->running)
+		return 0;
+	if (!t->remaining) {
+		cloud_selftest_end(cloud_begin(d), CLOUD_SELFTEST_PASSED, 0, 0);
+		return cloud_commit(d, CLOUD_FORCED);
+	}
+	p->ns = cloud_namespace_get(d, cloud_ns_next(t->remaining, 0), &status);
+	if (!p->ns)
+		return -EBUSY;
+
+	size = p->ns->blocks << p->ns->lba_shift;
+	p->serial = t->serial;
+	p->offset = min(t->cursor, size);
+	p->sample = t->running == CLOUD_SELFTEST_SHORT ? CLOUD_UNIT : CLOUD_MAX_TRANSFER;
+	p->size = t->running == CLOUD_SELFTEST_SHORT ?
+		round_up(DIV_ROUND_UP_ULL(size, SHORT_SAMPLES), CLOUD_UNIT) : p->sample;
+	p->size = min(p->size, size - p->offset);
+	p->sample = min_t(u64, p->sample, p->size);
+	return 1;
+}
+
+/* The first block of the sample that the device cannot read, or U64_MAX */
+static u64 read_probe(const struct probe *p, void *buffer)
+{
+	u32 at, block = BIT(p->ns->lba_shift);
+
+	if (!cloud_namespace_read(p->ns, p->offset, buffer, p->sample))
+		return U64_MAX;
+	for (at = 0; at < p->sample; at += block)
+		if (cloud_namespace_read(p->ns, p->offset + at, buffer, block))
+			return (p->offset + at) >> p->ns->lba_shift;
+	return p->offset >> p->ns->lba_shift;
+}
+
+static void record_probe(struct cloud_drive *d, const struct probe *p, u64 bad)
+{
+	struct cloud_selftest *t = &d->state->selftest;
+	u64 end = (p->offset + p->size) >> p->ns->lba_shift;
+	struct cloud_fault_hit hit;
+
+	guard(cloud)(d);
+	if (t->serial != p->serial)
+		return;
+	cloud_count(d->state, media_bytes_read, p->sample);
+	cloud_faults_find(&d->state->faults, p->ns->nsid, p->offset >> p->ns->lba_shift, end, &hit);
+	if (hit.unreadable)
+		bad = min(bad, hit.lba);
+
+	if (bad != U64_MAX) {
+		cloud_selftest_end(cloud_begin(d), CLOUD_SELFTEST_SEGMENT_FAILED, p->ns->nsid, bad);
+		cloud_commit(d, CLOUD_FORCED);
+		return;
+	}
+	t->cursor = end < p->ns->blocks ? p->offset + p->size : 0;
+	if (!t->cursor)
+		t->remaining &= ~cloud_ns_bit(p->ns->nsid);
+	d->changed = true;
+}
+
+static int selftest_step(struct cloud_drive *d)
+{
+	struct probe p;
+	void *buffer;
+	int more;
+
+	more = plan_probe(d, &p);
+	if (more <= 0)
+		return more;
+	buffer = cloud_buffer_alloc(p.sample);
+	if (buffer)
+		record_probe(d, &p, read_probe(&p, buffer));
+	kvfree(buffer);
+	cloud_namespace_put(p.ns);
+	return buffer ? 1 : -ENOMEM;
+}
+
+void cloud_job_work(struct work_struct *work)
+{
+	struct cloud_drive *d = container_of(work, struct cloud_drive, job.work);
+	int erase = sanitize_step(d) ?: format_step(d);
+	int test = selftest_step(d);
+
+	guard(cloud)(d);
+	if (d->on && (erase || test))
+		queue_delayed_work(cloud_job_wq, &d->job, erase > 0 || test > 0 ? 0 : RETRY);
+}
+
+void cloud_job_wake(struct cloud_drive *d)
+{
+	lockdep_assert_held(&d->lock);
+	if (d->on)
+		mod_delayed_work(cloud_job_wq, &d->job, 0);
+}

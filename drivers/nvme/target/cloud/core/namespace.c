@@ -1,0 +1,224 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The life of a namespace at run time, and its NUSE. */
+#include <linux/slab.h>
+
+#include "namespace.h"
+
+/* The usage map is accounting: no write fails or waits for its sake. */
+#define GFP_USAGE	(GFP_NOIO | __GFP_NOWARN | __GFP_NORETRY)
+
+static struct cloud_namespace *locked(struct cloud_drive *d, u32 nsid)
+{
+	return rcu_dereference_protected(d->ns[nsid - 1], lockdep_is_held(&d->lock));
+}
+
+static struct cloud_map *usage(const struct cloud_namespace *ns)
+{
+	return &ns->drive->store.map[CLOUD_USED];
+}
+
+static void drained(struct percpu_ref *ref)
+{
+	complete(&container_of(ref, struct cloud_namespace, ref)->drained);
+}
+
+static void take_format(struct cloud_namespace *ns)
+{
+	ns->lba_shift = cloud_ns(ns->drive->state, ns->nsid)->lba_shift;
+	ns->blocks = cloud_ns_blocks(ns->drive->state, ns->nsid);
+}
+
+/* For a namespace that the state has. No host may be attached to it yet. */
+int cloud_namespace_add(struct cloud_drive *d, u32 nsid)
+{
+	struct cloud_namespace *ns = kzalloc(sizeof(*ns), GFP_KERNEL);
+	const struct cloud_layout *layout = cloud_ns_layout(d->state, nsid);
+
+	if (!ns)
+		return -ENOMEM;
+	ns->layout = kvmemdup(layout, struct_size(layout, extent, layout->nr), GFP_KERNEL);
+	if (!ns->layout || percpu_ref_init(&ns->ref, drained, PERCPU_REF_ALLOW_REINIT, GFP_KERNEL)) {
+		kvfree(ns->layout);
+		kfree(ns);
+		return -ENOMEM;
+	}
+	init_completion(&ns->drained);
+	ns->drive = d;
+	ns->nsid = nsid;
+	ns->start = layout->extent[0].start;
+	ns->contiguous = layout->extent[0].size;
+	take_format(ns);
+	cloud_for_each_piece(p, layout, 0, layout->size)
+		atomic64_add(cloud_map_weight(usage(ns), cloud_unit_down(p.start),
+					      cloud_unit_up(p.start + p.size)), &ns->used_units);
+	rcu_assign_pointer(d->ns[nsid - 1], ns);
+	return 0;
+}
+
+/* Those that exist are frozen, or else no command can reach them. */
+void cloud_namespaces_remove(struct cloud_drive *d, u64 namespaces)
+{
+	cloud_for_each_ns(nsid, namespaces) {
+		struct cloud_namespace *ns = locked(d, nsid);
+
+		if (!ns)
+			continue;
+		RCU_INIT_POINTER(d->ns[nsid - 1], NULL);
+		percpu_ref_exit(&ns->ref);
+		kvfree(ns->layout);
+		kfree_rcu(ns, rcu);
+	}
+}
+
+/*
+ * Refuse new commands with @status and wait for the others. They may need the
+ * drive's lock, so it is dropped meanwhile; ->shape_lock keeps the namespaces.
+ */
+void cloud_namespaces_freeze(struct cloud_drive *d, u64 namespaces, u16 status)
+{
+	lockdep_assert_held(&d->shape_lock);
+	cloud_for_each_ns(nsid, namespaces) {
+		struct cloud_namespace *ns = locked(d, nsid);
+
+		WRITE_ONCE(ns->frozen_status, status);
+		percpu_ref_kill(&ns->ref);
+	}
+	cloud_unlock(d);
+	cloud_for_each_ns(nsid, namespaces)
+		wait_for_completion(&rcu_dereference_protected(d->ns[nsid - 1], true)->drained);
+	cloud_lock(d);
+}
+
+void cloud_namespaces_thaw(struct cloud_drive *d, u64 namespaces)
+{
+	cloud_for_each_ns(nsid, namespaces) {
+		take_format(locked(d, nsid));
+		/* Pairs with cloud_namespace_get(). */
+		smp_wmb();
+		percpu_ref_reinit(&locked(d, nsid)->ref);
+	}
+}
+
+/*
+ * Bring the maps in line with a wipe that has been committed. Until the next
+ * save, the state file has the intent in place of the maps.
+ */
+void cloud_namespaces_wipe(struct cloud_drive *d)
+{
+	cloud_for_each_ns(nsid, d->state->table.wiped) {
+		struct cloud_namespace *ns = locked(d, nsid);
+
+		cloud_for_each_piece(p, ns->layout, 0, ns->layout->size)
+			cloud_map_assign(usage(ns), cloud_unit_down(p.start),
+					 cloud_unit_up(p.start + p.size), false,
+					 GFP_KERNEL | __GFP_NOFAIL);
+		atomic64_set(&ns->used_units, 0);
+		cloud_mark_stale(d, ns->layout);
+	}
+	d->state->table.wiped = 0;
+	cloud_publish_gates(d);
+	cloud_job_wake(d);
+}
+
+/* Count every block as in use. */
+void cloud_namespaces_fill(struct cloud_drive *d)
+{
+	cloud_for_each_ns(nsid, d->state->table.allocated) {
+		struct cloud_namespace *ns = locked(d, nsid);
+
+		cloud_for_each_piece(p, ns->layout, 0, ns->blocks << ns->lba_shift)
+			atomic64_add(cloud_map_assign(usage(ns), cloud_unit_down(p.start),
+						      cloud_unit_up(p.start + p.size), true,
+						      GFP_KERNEL | __GFP_NOFAIL), &ns->used_units);
+	}
+}
+
+/* A last unit that the namespace fills only in part counts as that part. */
+static u64 used_blocks(struct cloud_namespace *ns)
+{
+	u64 size = ns->blocks << ns->lba_shift, tail = size & (CLOUD_UNIT - 1), one = 1;
+	u64 last = cloud_unit_down(cloud_layout_map(ns->layout, size - tail - !tail, &one));
+	s64 bytes = atomic64_read(&ns->used_units) * CLOUD_UNIT;
+
+	if (tail && cloud_map_weight(usage(ns), last, last + 1))
+		bytes -= CLOUD_UNIT - tail;
+	/* The count lags the map by the commands under way. */
+	return clamp_t(s64, bytes, 0, size) >> ns->lba_shift;
+}
+
+u64 cloud_nuse(struct cloud_drive *d, u64 namespaces)
+{
+	u64 blocks = 0;
+
+	cloud_for_each_ns(nsid, namespaces)
+		if (locked(d, nsid))
+			blocks += used_blocks(locked(d, nsid));
+	return blocks;
+}
+
+/* @start is on the device. A rewrite only reads the map. */
+void cloud_namespace_use(struct cloud_namespace *ns, u64 start, u64 size)
+{
+	u64 changed = cloud_map_assign(usage(ns), cloud_unit_down(start),
+				       cloud_unit_up(start + size), true, GFP_USAGE);
+
+	if (changed)
+		atomic64_add(changed, &ns->used_units);
+}
+
+/* Free the units that the piece covers whole, or to the namespace's end. */
+void cloud_namespace_unuse(struct cloud_namespace *ns, const struct cloud_piece *p)
+{
+	bool last = p->offset + p->size == ns->blocks << ns->lba_shift;
+	u64 end = p->start + p->size, changed;
+
+	changed = cloud_map_assign(usage(ns), cloud_unit_up(p->start),
+				   last ? cloud_unit_up(end) : cloud_unit_down(end), false, GFP_USAGE);
+	if (changed)
+		atomic64_sub(changed, &ns->used_units);
+}
+
+/* A unit stops being stale only once it is zeroed, so either view of it is right. */
+static int read_piece(struct cloud_drive *d, u64 at, u64 end, void *buffer)
+{
+	const struct cloud_map *stale = &d->store.map[CLOUD_STALE];
+	bool zeros;
+	int err = 0;
+
+	for (zeros = false; at < end && !err; zeros = !zeros) {
+		u64 next = cloud_map_next(stale, cloud_unit_down(at), cloud_unit_up(end), !zeros);
+		size_t size = clamp(next << CLOUD_UNIT_SHIFT, at, end) - at;
+
+		if (zeros)
+			memset(buffer, 0, size);
+		else if (size)
+			err = cloud_device_transfer(&d->device, REQ_OP_READ, at, buffer, size);
+		at += size;
+		buffer += size;
+	}
+	return err;
+}
+
+/* These two wait. @buffer is from cloud_buffer_alloc(). */
+int cloud_namespace_read(struct cloud_namespace *ns, u64 offset, void *buffer, size_t size)
+{
+	int err = 0;
+
+	cloud_for_each_piece(p, ns->layout, offset, size)
+		err = err ?: read_piece(ns->drive, p.start, p.start + p.size,
+					buffer + (p.offset - offset));
+	return err;
+}
+
+int cloud_namespace_write(struct cloud_namespace *ns, u64 offset, void *buffer, size_t size,
+			  blk_opf_t flags)
+{
+	int err = 0;
+
+	cloud_for_each_piece(p, ns->layout, offset, size) {
+		cloud_namespace_use(ns, p.start, p.size);
+		err = err ?: cloud_device_transfer(&ns->drive->device, REQ_OP_WRITE | flags, p.start,
+						   buffer + (p.offset - offset), p.size);
+	}
+	return err;
+}

@@ -1,0 +1,111 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A namespace as I/O sees it. Offsets and sizes are in its bytes. */
+#ifndef _CLOUD_NAMESPACE_H
+#define _CLOUD_NAMESPACE_H
+
+#include <linux/completion.h>
+#include <linux/percpu-refcount.h>
+
+#include "drive.h"
+
+/*
+ * Each command holds a reference. The format changes only while the namespace
+ * is frozen, that is, has none. It is freed through RCU.
+ */
+struct cloud_namespace {
+	struct percpu_ref	ref;
+	struct cloud_drive	*drive;
+	u64			blocks;
+	u8			lba_shift;
+	u8			nsid;
+	u16			frozen_status;
+	/* The first extent, which most namespaces have alone */
+	u64			start;
+	u64			contiguous;
+	struct cloud_layout	*layout;
+
+	atomic64_t		used_units ____cacheline_aligned_in_smp;
+	struct completion	drained;
+	struct rcu_head		rcu;
+};
+
+/* A part of a range that is contiguous on the device */
+struct cloud_piece {
+	u64	offset;
+	u64	start;		/* on the device */
+	u64	size;
+};
+
+static inline bool cloud_next_piece(const struct cloud_layout *layout, struct cloud_piece *p,
+				    u64 end)
+{
+	p->offset += p->size;
+	if (p->offset >= end)
+		return false;
+	p->size = end - p->offset;
+	p->start = cloud_layout_map(layout, p->offset, &p->size);
+	return true;
+}
+
+#define cloud_for_each_piece(p, layout, from, bytes) \
+	for (struct cloud_piece p = { .offset = (from) }; \
+	     cloud_next_piece(layout, &p, (from) + (bytes));)
+
+/* The units that a range of the device touches */
+static inline u64 cloud_unit_down(u64 at)
+{
+	return at >> CLOUD_UNIT_SHIFT;
+}
+
+static inline u64 cloud_unit_up(u64 at)
+{
+	return cloud_unit_down(at + CLOUD_UNIT - 1);
+}
+
+/* Returns a reference, or NULL and the @status to refuse with. */
+static __always_inline struct cloud_namespace *cloud_namespace_get(struct cloud_drive *d,
+								   u32 nsid, u16 *status)
+{
+	struct cloud_namespace *ns;
+
+	guard(rcu)();
+	ns = rcu_dereference(d->ns[nsid - 1]);
+	if (likely(ns && percpu_ref_tryget_live_rcu(&ns->ref))) {
+		/* Pairs with the thaw: see the format and the gates that it left. */
+		smp_rmb();
+		return ns;
+	}
+	*status = ns ? READ_ONCE(ns->frozen_status) : NVME_SC_INVALID_NS;
+	return NULL;
+}
+
+static inline void cloud_namespace_put(struct cloud_namespace *ns)
+{
+	percpu_ref_put(&ns->ref);
+}
+
+/* Under the drive's lock */
+int cloud_namespace_add(struct cloud_drive *d, u32 nsid);
+void cloud_namespaces_remove(struct cloud_drive *d, u64 namespaces);
+void cloud_namespaces_freeze(struct cloud_drive *d, u64 namespaces, u16 status);
+void cloud_namespaces_thaw(struct cloud_drive *d, u64 namespaces);
+void cloud_namespaces_wipe(struct cloud_drive *d);
+void cloud_namespaces_fill(struct cloud_drive *d);
+u64 cloud_nuse(struct cloud_drive *d, u64 namespaces);
+
+/* With a reference */
+void cloud_namespace_use(struct cloud_namespace *ns, u64 start, u64 size);
+void cloud_namespace_unuse(struct cloud_namespace *ns, const struct cloud_piece *p);
+int cloud_namespace_read(struct cloud_namespace *ns, u64 offset, void *buffer, size_t size);
+int cloud_namespace_write(struct cloud_namespace *ns, u64 offset, void *buffer, size_t size,
+			  blk_opf_t flags);
+
+/* scrub.c */
+void cloud_mark_stale(struct cloud_drive *d, const struct cloud_layout *layout);
+u64 cloud_stale_units(struct cloud_drive *d, const struct cloud_layout *layout);
+u64 cloud_first_stale(struct cloud_drive *d, const struct cloud_layout *layout);
+bool cloud_needs_scrub(struct cloud_namespace *ns, u64 offset, u64 size);
+int cloud_scrub_for_write(struct cloud_namespace *ns, u64 offset, u64 size);
+int cloud_scrub_step(struct cloud_drive *d);
+
+#endif /* _CLOUD_NAMESPACE_H */

@@ -1,0 +1,242 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Power: putting a drive together from its device, state file and subsystem. */
+#include "attach/attach.h"
+#include "core/ctrl.h"
+#include "core/namespace.h"
+#include "power.h"
+
+static u32 factory_block_size(const struct cloud_drive *d)
+{
+	if (d->settings.block_size)
+		return d->settings.block_size;
+	switch (d->settings.profile) {
+	case CLOUD_FACEBOOK:
+		return SZ_4K;
+	case CLOUD_MICROSOFT:
+		return SZ_512;
+	default:
+		return d->device.block_size == SZ_512 ? SZ_512 : SZ_4K;
+	}
+}
+
+static int manufacture(struct cloud_drive *d)
+{
+	const struct cloud_factory factory = {
+		.profile	= d->settings.profile,
+		.capacity	= d->device.size,
+		.block_size	= factory_block_size(d),
+		.uuid		= d->settings.uuid,
+	};
+
+	cloud_state_init(d->state);
+	return cloud_state_manufacture(d->state, &factory) ?:
+	       cloud_store_init_maps(&d->store, factory.capacity);
+}
+
+static int check_fit(const struct cloud_drive *d, const char **why)
+{
+	const struct cloud_state *s = d->state;
+	u32 least = s->block_size;
+
+	if (d->device.size < s->capacity) {
+		*why = "the device is smaller than it was when the drive was made";
+		return -ENOSPC;
+	}
+	cloud_for_each_ns(nsid, s->table.allocated)
+		least = min(least, 1U << cloud_ns(s, nsid)->lba_shift);
+	if (least < d->device.block_size || !IS_ALIGNED(s->capacity, d->device.block_size)) {
+		*why = "the drive's LBA size (block_size, or the profile's) is below the device's";
+		return -EINVAL;
+	}
+	return 0;
+}
+
+static void apply_presets(struct cloud_drive *d)
+{
+	const struct cloud_presets *p = &d->presets;
+	int field;
+
+	for_each_set_bit(field, p->given, CLOUD_H_FIELDS)
+		if (cloud_health_set(d->state, field, p->health[field]))
+			cloud_warn(d, "health/percentage_used: kept, as it cannot fall");
+	if (p->bucket_given) {
+		d->state->perf.overridden = p->overridden;
+		d->state->perf.override = p->override;
+	}
+}
+
+static int start(struct cloud_drive *d, const char **why)
+{
+	bool new = cloud_store_is_new(&d->store);
+	struct cloud_state *s = d->state;
+	int err;
+
+	guard(cloud)(d);
+	cloud_state_release(s, NULL);
+	err = new ? manufacture(d) : cloud_store_load(&d->store, s, why);
+	if (!err)
+		err = check_fit(d, why);
+	cloud_for_each_ns(nsid, s->table.allocated)
+		err = err ?: cloud_namespace_add(d, nsid);
+	if (err)
+		return err;
+
+	d->stale_units = cloud_map_weight(&d->store.map[CLOUD_STALE], 0, cloud_unit_up(s->capacity));
+	cloud_namespaces_wipe(d);
+	if (new && !d->settings.blank)
+		cloud_namespaces_fill(d);
+	cloud_errors_clear(&d->errors);
+
+	cloud_begin(d);
+	cloud_thermal_set(s, d->settings.celsius);
+	cloud_state_power_on(s, ktime_to_ms(ktime_get_boottime()));
+	apply_presets(d);
+	*why = "cannot write the state file";
+	err = cloud_commit(d, CLOUD_DURABLE);
+	if (err)
+		return err;
+
+	memset(&d->presets, 0, sizeof(d->presets));
+	d->calibration = s->perf.latency_ns ? CLOUD_CALIBRATION_DONE : CLOUD_CALIBRATION_IDLE;
+	scoped_guard(mutex, &d->calibrator.lock)
+		d->calibrator.report.mode = 0;
+	cloud_drive_start(d);
+	return 0;
+}
+
+static void forget_state(struct cloud_drive *d)
+{
+	guard(cloud)(d);
+	cloud_namespaces_remove(d, U64_MAX);
+	cloud_state_release(d->state, NULL);
+	cloud_state_init(d->state);
+}
+
+static int open_media(struct cloud_drive *d, const char **why)
+{
+	int err;
+
+	err = cloud_device_open(&d->device, d->settings.device_path, why);
+	if (err)
+		return err;
+	err = cloud_store_open(&d->store, d->settings.state_path, why);
+	if (err)
+		goto close_device;
+	err = start(d, why);
+	if (!err)
+		return 0;
+
+	cloud_drive_stop(d);
+	forget_state(d);
+	cloud_store_close(&d->store);
+close_device:
+	cloud_device_close(&d->device);
+	return err;
+}
+
+static void calibrate_if_new(struct cloud_drive *d)
+{
+	const char *why;
+	bool due;
+
+	scoped_guard(cloud, d)
+		due = d->settings.auto_calibrate && !d->state->perf.calibrated;
+	if (due)
+		cloud_calibrate_start(d, CLOUD_QUICK, &why);
+}
+
+int cloud_power_on(struct cloud_drive *d, const char **why)
+{
+	struct cloud_subsys *subsys;
+	int err;
+
+	lockdep_assert_held(&d->admin_lock);
+	if (!d->settings.device_path || !d->settings.state_path) {
+		*why = d->settings.device_path ? "state_path is not set" : "device_path is not set";
+		return -EINVAL;
+	}
+	subsys = cloud_subsys_get(d, why);
+	if (IS_ERR(subsys))
+		return PTR_ERR(subsys);
+	err = open_media(d, why);
+	if (err) {
+		cloud_subsys_put(subsys);
+		return err;
+	}
+	d->subsys = subsys;
+	cloud_subsys_serve(subsys);
+	WRITE_ONCE(d->powered, true);
+	calibrate_if_new(d);
+	return 0;
+}
+
+static void flush(struct cloud_drive *d)
+{
+	if (cloud_device_flush(&d->device))
+		cloud_warn(d, "the device failed the flush at power-off");
+}
+
+void cloud_power_off(struct cloud_drive *d)
+{
+	lockdep_assert_held(&d->admin_lock);
+	if (!d->on)
+		return;
+	cloud_subsys_withdraw(d->subsys);
+	cloud_subsys_put(d->subsys);
+	d->subsys = NULL;
+	cloud_calibrate_stop(d);
+	cloud_drive_stop(d);
+	flush(d);
+
+	scoped_guard(cloud, d) {
+		cloud_state_power_off(d->state, CLOUD_GRACEFUL);
+		if (cloud_save(d))
+			cloud_warn(d, "cannot write the state file; this power-off will count as sudden");
+		cloud_namespaces_remove(d, U64_MAX);
+	}
+	cloud_store_close(&d->store);
+	cloud_device_close(&d->device);
+	WRITE_ONCE(d->powered, false);
+}
+
+/* No kind of cycle loses data: what differs is what the drive says afterwards. */
+int cloud_power_cycle(struct cloud_drive *d, enum cloud_shutdown how)
+{
+	struct cloud_state *s = d->state;
+	int err;
+
+	lockdep_assert_held(&d->admin_lock);
+	cloud_subsys_drop_remote_hosts(d->subsys);
+	cloud_calibrate_stop(d);
+	flush(d);
+
+	scoped_guard(cloud, d) {
+		cloud_state_power_off(cloud_begin(d), how);
+		cloud_state_power_on(s, s->now_ms);
+		err = cloud_commit(d, CLOUD_DURABLE);
+		if (err)
+			return err;
+		cloud_errors_clear(&d->errors);
+		cloud_ctrls_restart(d, 0);
+	}
+	calibrate_if_new(d);
+	return 0;
+}
+
+/* THRMS-1 */
+void cloud_overheated_work(struct work_struct *work)
+{
+	struct cloud_drive *d = container_of(work, struct cloud_drive, overheated);
+	struct cloud_state *s = d->state;
+
+	guard(mutex)(&d->admin_lock);
+	scoped_guard(cloud, d) {
+		if (!d->on || !s->thermal.overheated || !d->settings.thermal_shutdown)
+			return;
+		cloud_begin(d)->journal.reason = CLOUD_REASON_THERMAL_SHUTDOWN;
+		cloud_record(s, CLOUD_EV_THERMAL_SHUTDOWN, CLOUD_KELVIN(s->thermal.celsius));
+		cloud_commit(d, CLOUD_LAZY);
+	}
+	cloud_warn(d, "thermal shutdown at %d degrees Celsius", d->settings.celsius);
+	cloud_power_off(d);
+}
