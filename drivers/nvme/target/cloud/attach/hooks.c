@@ -104,13 +104,14 @@ static void notrace on_sq_destroy(unsigned long ip, unsigned long parent_ip,
 		WRITE_ONCE(link->io_ending, true);
 }
 
-static struct ftrace_ops req_init_hook = { .func = on_req_init, .flags = HOOK_FLAGS };
-static struct ftrace_ops sq_destroy_hook = { .func = on_sq_destroy, .flags = HOOK_FLAGS };
+static struct ftrace_ops req_init_hook, sq_destroy_hook;
 
-static int hook(struct ftrace_ops *ops, void *function)
+static int hook(struct ftrace_ops *ops, void *function, ftrace_func_t callback)
 {
 	int err;
 
+	/* ftrace_free_filter() has left dangling pointers in it. */
+	*ops = (struct ftrace_ops){ .func = callback, .flags = HOOK_FLAGS };
 	err = ftrace_set_filter_ip(ops, (unsigned long)function, 0, 1);
 	if (!err)
 		err = register_ftrace_function(ops);
@@ -134,10 +135,10 @@ static int hook_both(struct nvmet_subsys *subsys)
 		return err;
 	io_needs_auth = err;
 
-	err = hook(&sq_destroy_hook, nvmet_sq_destroy);
+	err = hook(&sq_destroy_hook, nvmet_sq_destroy, on_sq_destroy);
 	if (err)
 		return err;
-	err = hook(&req_init_hook, nvmet_req_init);
+	err = hook(&req_init_hook, nvmet_req_init, on_req_init);
 	if (err)
 		unhook(&sq_destroy_hook);
 	return err;

@@ -45,7 +45,7 @@ void cloud_req_copy_out(struct cloud_req *req, const void *from, size_t size)
 
 void cloud_req_zero(struct cloud_req *req)
 {
-	if (cloud_req_size(req))
+	if (cloud_req_size(req) && !abandoned(to_nvmet_req(req)->sq))
 		sg_zero_buffer(cloud_req_sg(req), cloud_req_nr_sg(req), cloud_req_size(req), 0);
 }
 
@@ -53,6 +53,7 @@ void cloud_req_zero(struct cloud_req *req)
 struct shadow {
 	struct nvmet_req	req;
 	struct nvmet_sq		sq;
+	struct nvmet_cq		cq;
 	struct nvme_command	sqe;
 	struct nvme_completion	cqe;
 	struct scatterlist	sg;
@@ -76,10 +77,13 @@ static int shadow_run(struct shadow *sh, void *data, size_t size)
 		return -ENOMEM;
 	init_completion(&sh->done);
 	sh->sq.sqhd_disabled = true;
+#ifdef HAVE_NVMET_SQ_CQ
+	sh->sq.cq = &sh->cq;
+#endif
 	sh->req.cmd = &sh->sqe;
 	sh->req.cqe = &sh->cqe;
 
-	if (call_nvmet_req_init(&sh->req, NULL, &sh->sq, &ops)) {
+	if (call_nvmet_req_init(&sh->req, &sh->cq, &sh->sq, &ops)) {
 		if (size) {
 			sg_init_one(&sh->sg, data, size);
 			sh->req.sg = &sh->sg;

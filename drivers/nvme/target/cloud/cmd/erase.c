@@ -21,9 +21,10 @@ static u16 wipe_and_thaw(struct cloud_cmd *c, u64 namespaces, u16 status)
 	return status;
 }
 
+/* An erase whose command has failed, or gone with its host, may be asked for again. */
 static u16 check_format(struct cloud_cmd *c, u64 namespaces, int shift)
 {
-	const struct cloud_nstable *t = &c->state->table;
+	struct cloud_req *other;
 
 	if (FIELD_GET(FORMAT_ERASE, c->cdw10) > LAST_ERASE)
 		return cloud_invalid(c, cdw10);
@@ -32,8 +33,9 @@ static u16 check_format(struct cloud_cmd *c, u64 namespaces, int shift)
 	cloud_for_each_ns(nsid, namespaces)
 		if (!(cloud_ns_layout(c->state, nsid)->size >> shift))
 			return cloud_refuse(c, NVME_SC_INVALID_FORMAT, cdw10);
-	if (namespaces & t->formatting || (c->nsid == NVME_NSID_ALL && t->formatting_free))
-		return NVME_SC_FORMAT_IN_PROGRESS;
+	list_for_each_entry(other, &c->drive->formats, held.entry)
+		if (namespaces & other->held.namespaces || c->nsid == NVME_NSID_ALL)
+			return NVME_SC_FORMAT_IN_PROGRESS;
 	return NVME_SC_SUCCESS;
 }
 
@@ -69,7 +71,7 @@ u16 cloud_format(struct cloud_cmd *c)
 	if (status)
 		return status;
 
-	if (!secure) {
+	if (!secure && !(namespaces & s->table.formatting)) {
 		cloud_events_namespaces(d, namespaces);
 		return NVME_SC_SUCCESS;
 	}

@@ -217,6 +217,9 @@ int cloud_commit(struct cloud_drive *d, enum cloud_durability how)
 	err = how == CLOUD_LAZY ? 0 : cloud_save(d);
 	if (err && how == CLOUD_DURABLE) {
 		cloud_abort(d);
+		/* What could not be synced may still reach the disk: write over it. */
+		if (d->on)
+			cloud_save(d);
 		return err;
 	}
 

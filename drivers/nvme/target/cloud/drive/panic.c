@@ -42,6 +42,11 @@ bool cloud_panic_blocks_reads(const struct cloud_state *s)
 	return s->panic.degraded || !kinds[s->panic.type].readable;
 }
 
+bool cloud_panic_wants_reset(const struct cloud_state *s)
+{
+	return kinds[s->panic.type].reset;
+}
+
 void cloud_recovery_log(const struct cloud_state *s, struct ocp_recovery_log *log)
 {
 	const struct cloud_panic *p = &s->panic;

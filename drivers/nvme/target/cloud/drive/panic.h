@@ -48,6 +48,7 @@ struct cloud_panic {
 const char *cloud_panic_name(u8 type);
 u32 cloud_panic_id(const struct cloud_state *s);
 bool cloud_panic_blocks_reads(const struct cloud_state *s);
+bool cloud_panic_wants_reset(const struct cloud_state *s);
 void cloud_recovery_log(const struct cloud_state *s, struct ocp_recovery_log *log);
 
 void cloud_panic_arm(struct cloud_state *s, const struct cloud_injection *list, u8 nr);

@@ -9,8 +9,9 @@
 #define ADDRESS_READ		0xd5
 #define PEC_POLYNOMIAL		0x07
 
-/* Arbitration won, no reset needed, port 0 up, and two bits that are always set */
-#define STATUS_ALWAYS		0x9b
+/* Arbitration won, port 0 up, and two bits that are always set */
+#define STATUS_ALWAYS		0x8b
+#define STATUS_NO_RESET_NEEDED	BIT(4)
 #define STATUS_FUNCTIONAL	BIT(5)
 
 #define NOT_THROTTLING		0x7f
@@ -107,7 +108,8 @@ void cloud_smbus_block(const struct cloud_state *s, const struct cloud_label *la
 	struct smbus_block *b = memset(block, 0, sizeof(*b));
 	struct nvme_id_power_state psd;
 
-	b->status = STATUS_ALWAYS | (cloud_panic_id(s) ? 0 : STATUS_FUNCTIONAL);
+	b->status = STATUS_ALWAYS | (cloud_panic_id(s) ? 0 : STATUS_FUNCTIONAL) |
+		    (cloud_panic_wants_reset(s) ? 0 : STATUS_NO_RESET_NEEDED);
 	b->not_warnings = ~cloud_warnings(s);
 	b->celsius = min(s->thermal.celsius, S8_MAX);
 	b->life_used = s->health.percentage_used;
