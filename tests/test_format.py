@@ -98,10 +98,15 @@ def test_a_format_reaches_one_namespace_or_the_whole_device(rig):
     assert only(host.contents(2))
     assert pattern(512, 2) not in whole(drive.device)
 
-    host.delete_ns(3)
+    # NVMe's "all" is all that are attached to the controller.
+    host.detach(3)
     host.format(ALL, lbaf=1, ses=2)
-    assert only(whole(drive.device))
     assert [host.id_ns(nsid).nsze for nsid in (1, 2)] == [64, 64]
+    host.attach(3)
+    assert same(host.contents(3), pattern(MIB // 4, 3))
+    host.delete_ns(3)
+    host.format(ALL, ses=1)
+    assert only(whole(drive.device))
 
 
 def test_a_secure_erase_shows_progress_and_holds_up_nothing_else(rig):

@@ -113,6 +113,6 @@ def test_nvme_cli_arms_counts_and_clears(rig, drive):
     assert drive["faults/inject"].split() == [
         "nand_hang:60000", "hardware_malfunction:50000"]
     shown = host.nvme("ocp get-error-injection").stdout
-    assert shown.splitlines()[0].endswith(": 2")
+    assert shown.splitlines()[0].endswith(": 2)")
     host.nvme("ocp set-error-injection", "--number", 0)
     assert armed(Passthru(host)) == []

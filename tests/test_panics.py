@@ -133,6 +133,26 @@ def test_a_format_must_reach_every_namespace_of_the_panic(rig, drive):
         assert_healthy(host)
 
 
+def test_a_format_ends_a_panic_when_no_namespace_is_left(rig, drive):
+    host = power_cycle(rig, drive, "plp_failure")
+    drive["faults/inject"] = "nand_corruption"
+    host.delete_ns(1)
+    host.format(ALL, ses=1)
+    host.partition(64)
+    assert_healthy(host)
+
+
+@pytest.mark.parametrize("who", ["host", "operator"])
+def test_a_panic_of_a_worn_out_drive_outlasts_a_crash(rig, drive, who):
+    """The critical warnings are the same before and after."""
+    drive["health/available_spare"] = 0
+    if who == "host":
+        manage(rig, drive).inject(injection(1))
+    else:
+        drive["faults/inject"] = "cpu_hang"
+    assert power_cycle(rig, drive, "crash").recovery().panic_id == 0x10001
+
+
 def test_no_format_or_sanitize_mends_a_drive_to_be_replaced(rig, drive):
     host = manage(rig, drive)
     drive["faults/inject"] = "plp_defect"

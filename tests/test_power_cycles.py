@@ -143,7 +143,8 @@ def test_nvme_cli_finds_a_degraded_drive_and_erases_it(rig, drive):
     host = rig.connect(drive)
     with pytest.raises(OSError):
         read_direct(host.ns(), 0, 512)
-    assert host.json("ocp error-recovery-log")["Device Recovery Action"] == 1
+    log = host.json("ocp error-recovery-log")
+    assert (log["Panic ID"], log["Device Recovery Action 1"]) == (1, 1)
     host.nvme("format", "-n", 1, "--ses", 1, "--force")
     write_direct(host.ns(), 0, DATA)
     assert read_direct(host.ns(), 0, 1024) == DATA + bytes(512)

@@ -54,6 +54,7 @@ def test_an_overwrite_ends_on_the_hosts_pattern(rig, drive, count, flags):
     log = host.sanitize(OVERWRITE | flags, WORD)
     assert log.sstat == DONE | count << 3 | ERASED
     assert only(whole(drive.device), BYTES) and only(host.contents(), BYTES)
+    assert host.id_ns().nuse == 2048
     assert host.cloud_smart().media_bytes_written >= count * MIB
     host.partition(64)
     assert only(host.contents())

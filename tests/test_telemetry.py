@@ -32,12 +32,15 @@ def test_a_capture_stays_as_it_is_until_the_next_one(rig, drive):
         0xAFD514C97C6F4F9CA4F2BFEA2810AFC5
 
     host.write(0, bytes(512))
-    host = power_cycle(rig, drive, "crash")
+    drive["power_cycle"] = "sudden"
+    drive["enable"] = 0
+    drive["enable"] = 1
+    host = manage(rig, drive)
     assert b"".join(host.get_log(HOST, 512, at) for at in
                     range(0, TELEMETRY_SIZE, 512)) == first.raw
     second = host.telemetry()
     assert second.host_generation == first.host_generation + 1
-    assert decode(SMART, second.raw[1024:]).power_cycles == 2
+    assert decode(SMART, second.raw[1024:]).power_cycles == 3
 
 
 def test_the_history_tells_the_drives_life_in_order(rig, drive):

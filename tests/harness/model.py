@@ -33,11 +33,14 @@ class Namespace:
         self.doubtful -= units
         self.changed |= units
 
-    def write(self, span, data):
+    def write(self, span, data, deallocate=False):
         self.data[span.start:span.stop] = [
             (data[at:at + 512],) for at in range(0, len(data), 512)]
         self.bad -= set(span)
-        self.mark({sector // 8 for sector in span}, True)
+        if deallocate:
+            self.free(span)
+        else:
+            self.mark({sector // 8 for sector in span}, True)
 
     def free(self, span):
         end = self.blocks * self.per_block
@@ -142,9 +145,7 @@ class Walk:
         deallocate = self.draw.random() < 0.5
         host, nsid, ns, slba, count, span = self.pick(f"zero {deallocate=}")
         host.write_zeroes(slba, count, nsid, deallocate)
-        ns.write(span, ZERO * len(span))
-        if deallocate:
-            ns.free(span)
+        ns.write(span, ZERO * len(span), deallocate)
         self.check_nuse(host, nsid)
 
     def deallocate(self):
@@ -161,11 +162,14 @@ class Walk:
         host.uncorrectable(slba, 1, nsid)
         ns.bad |= set(ns.span(slba, 1))
 
+    def attached(self, host):
+        who = self.hosts.index(host)
+        return [ns for ns in self.table.values() if who in ns.hosts]
+
     def format(self):
         host, nsid, *_ = self.pick("format")
         everything = self.draw.random() < 0.2
-        targets = list(self.table.values()) if everything else \
-            [self.table[nsid]]
+        targets = self.attached(host) if everything else [self.table[nsid]]
         flbas, ses = self.draw.randrange(2), self.draw.randrange(3)
         self.note(f"{everything=} {flbas=} {ses=}")
         fits = not flbas or all(ns.sectors >= 8 for ns in targets)
@@ -248,12 +252,14 @@ class Walk:
         kind = self.draw.choice(("graceful", "sudden", "crash", "plp_failure"))
         self.cycle(kind)
         if kind == "plp_failure":
-            if self.draw.random() < 0.7:
-                self.drive["recover"] = 1
-            else:
-                self.hosts[0].format(ALL, ses=1)
-                for ns in self.table.values():
+            host = self.draw.choice(self.hosts)
+            if self.draw.random() < 0.5:
+                host.format(ALL, ses=1)
+                for ns in self.attached(host):
                     ns.erase(0)
+                assert bool(host.recovery().panic_id) == (
+                    len(self.attached(host)) < len(self.table))
+            self.drive["recover"] = 1
         self.check_tables()
 
     def check_tables(self):
