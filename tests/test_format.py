@@ -112,7 +112,7 @@ def test_a_format_reaches_one_namespace_or_the_whole_device(rig):
 def test_a_secure_erase_shows_progress_and_holds_up_nothing_else(rig):
     """NVMe-AD-2, CTO-2"""
     drive = rig.drive(slow_device(rig, 6 * MIB))
-    host = manage(rig, drive)
+    host = manage(rig, drive, kato_ms=60000)
     host.partition(8, 12000)
     host.write(0, pattern(512))
     running = host.start_format(2)

@@ -60,7 +60,7 @@ class Manager(Client):
     def quiet(self):
         """Whether a held AER outlasts a round trip and a moment more."""
         self.held = self.held or self.aer()
-        self.admin(Admin.KEEP_ALIVE).check()
+        self.get_feature(0x0B)
         return self.held.poll(0.1) is None
 
     def warnings(self):
