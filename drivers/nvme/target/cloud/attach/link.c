@@ -8,6 +8,8 @@
 
 /* Time for the completion of a subsystem reset to reach the host */
 #define LAST_DROP_DELAY		HZ
+/* For each drive, so that one whose state file is slow holds up no other */
+#define ADMIN_WORKERS		4
 
 DEFINE_READ_MOSTLY_HASHTABLE(cloud_subsystems, CLOUD_HASH_BITS);
 DEFINE_READ_MOSTLY_HASHTABLE(cloud_links, CLOUD_HASH_BITS);
@@ -105,9 +107,8 @@ static struct cloud_link *create(struct nvmet_sq *sq)
 	return link;
 }
 
-static void admin_work(struct work_struct *work)
+static void run_admin(struct cloud_req *req)
 {
-	struct cloud_req *req = cloud_req_of_work(work);
 	struct nvmet_sq *sq = to_nvmet_req(req)->sq;
 	struct cloud_link *link = link_of_admin(sq) ?: create(sq);
 
@@ -123,10 +124,56 @@ static void admin_work(struct work_struct *work)
 		cloud_admin_execute(req);
 }
 
+/* NULL ends the worker, and with that its claim on @subsys. */
+static struct cloud_req *next_admin(struct cloud_subsys *subsys)
+{
+	struct cloud_req *req;
+
+	guard(spinlock)(&subsys->admin_lock);
+	req = list_first_entry_or_null(&subsys->admin_backlog, struct cloud_req, held.entry);
+	if (req)
+		list_del(&req->held.entry);
+	else
+		subsys->admin_workers--;
+	return req;
+}
+
+static void admin_work(struct work_struct *work)
+{
+	struct cloud_req *req = cloud_req_of_work(work);
+	struct cloud_subsys *subsys = req->subsys;
+
+	do {
+		run_admin(req);
+		cond_resched();
+	} while ((req = next_admin(subsys)));
+}
+
+static bool queue_admin(struct cloud_req *req, const struct nvmet_subsys *nvmet)
+{
+	struct cloud_subsys *subsys;
+
+	guard(rcu)();
+	subsys = cloud_subsys_find(nvmet);
+	if (!subsys)
+		return false;
+
+	guard(spinlock)(&subsys->admin_lock);
+	if (subsys->admin_workers == ADMIN_WORKERS) {
+		list_add_tail(&req->held.entry, &subsys->admin_backlog);
+		return true;
+	}
+	subsys->admin_workers++;
+	req->subsys = subsys;
+	cloud_req_defer(req, cloud_admin_wq, admin_work, 0);
+	return true;
+}
+
 /* Admin commands may wait for the state file; the transport's worker must not. */
 void cloud_link_execute_admin(struct nvmet_req *req)
 {
-	cloud_req_defer(to_cloud_req(req), cloud_admin_wq, admin_work, 0);
+	if (!queue_admin(to_cloud_req(req), req->sq->ctrl->subsys))
+		turn_away(req);
 }
 
 /*

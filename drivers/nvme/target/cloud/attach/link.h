@@ -18,6 +18,10 @@ struct cloud_subsys {
 	/* Under cloud_links_lock */
 	bool			open;		/* to new controllers */
 	struct list_head	links;
+
+	spinlock_t		admin_lock;	/* the next two */
+	unsigned int		admin_workers;
+	struct list_head	admin_backlog;
 };
 
 /*

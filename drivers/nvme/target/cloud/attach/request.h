@@ -15,6 +15,7 @@ struct cloud_req {
 	union {
 		struct cloud_namespace	*ns;	/* I/O; holds a reference */
 		struct cloud_ctrl	*ctrl;	/* admin; outlives its commands */
+		struct cloud_subsys	*subsys;	/* admin, until it runs */
 	};
 	u32	started;	/* jiffies */
 	u16	delay_ms;	/* of the completion */
@@ -22,7 +23,7 @@ struct cloud_req {
 	union {
 		struct bio		bio;
 		struct delayed_work	work;
-		/* An AER or a Format, under the drive's lock */
+		/* An admin command that waits: for its turn, an event or an erase */
 		struct {
 			struct list_head	entry;
 			u64			namespaces;

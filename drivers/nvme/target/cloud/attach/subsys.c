@@ -87,6 +87,8 @@ struct cloud_subsys *cloud_subsys_get(struct cloud_drive *drive, const char **wh
 	subsys->nvmet = container_of(to_config_group(item), struct nvmet_subsys, group);
 	subsys->drive = drive;
 	INIT_LIST_HEAD(&subsys->links);
+	spin_lock_init(&subsys->admin_lock);
+	INIT_LIST_HEAD(&subsys->admin_backlog);
 
 	*why = unfit(subsys->nvmet);
 	err = *why ? -EBUSY : cloud_hooks_get(subsys->nvmet, why);
@@ -191,6 +193,12 @@ static bool has_links(struct cloud_subsys *subsys)
 	return !list_empty(&subsys->links);
 }
 
+static bool has_workers(struct cloud_subsys *subsys)
+{
+	guard(spinlock)(&subsys->admin_lock);
+	return subsys->admin_workers;
+}
+
 /* On return no command is with the drive, and none can reach it. */
 void cloud_subsys_withdraw(struct cloud_subsys *subsys)
 {
@@ -205,6 +213,8 @@ void cloud_subsys_withdraw(struct cloud_subsys *subsys)
 	synchronize_rcu();
 	/* Those that came meanwhile may have a command waiting to be turned away. */
 	end_controllers(subsys->nvmet, false);
+	while (has_workers(subsys))
+		msleep(POLL_MS);
 }
 
 /* A loop host stays: it has no way to reconnect. */
