@@ -25,6 +25,14 @@ def pytest_collection_modifyitems(config, items):
     items[:] = [i for i in items if not elsewhere(i)]
 
 
+def pytest_runtest_logreport(report):
+    """For scripts/test, as each test ends. A skipped one has not passed."""
+    if "TALLY" in os.environ and (report.when == "call" or not report.passed):
+        with open(os.environ["TALLY"], "a") as tally:
+            print("passed" if report.passed else "failed", report.nodeid,
+                  file=tally)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def module():
     sh("modprobe -a nvmet-cloud nvmet-tcp nvme-tcp nvme-loop loop")
