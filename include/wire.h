@@ -6,8 +6,10 @@
 #include <linux/types.h>
 
 #ifdef __KERNEL__
+#include <linux/build_bug.h>
 #include <linux/stddef.h>
 #else
+#include <assert.h>
 #include <stddef.h>
 #ifndef __packed
 #define __packed __attribute__((__packed__))
@@ -15,8 +17,8 @@
 #endif
 
 #define WIRE_SIZE(tag, bytes) \
-	_Static_assert(sizeof(struct tag) == (bytes), "size of " #tag)
+	static_assert(sizeof(struct tag) == (bytes), "size of " #tag)
 #define WIRE_OFFSET(tag, member, at) \
-	_Static_assert(offsetof(struct tag, member) == (at), #tag "." #member)
+	static_assert(offsetof(struct tag, member) == (at), #tag "." #member)
 
 #endif /* _CLOUD_WIRE_H */

@@ -42,7 +42,8 @@ static void expect_history(struct kunit *test, const struct cloud_state *s,
 		const struct ocp_fw_entry *e = &log->entries[i];
 
 		KUNIT_EXPECT_EQ(test, le16_to_cpu(e->activation_count), i + 1);
-		KUNIT_EXPECT_EQ(test, le64_to_cpu(e->timestamp) & CLOUD_U48_MAX, rows[i].power_on_ms);
+		KUNIT_EXPECT_EQ(test, le64_to_cpu(e->timestamp) & CLOUD_U48_MAX,
+				rows[i].power_on_ms);
 		KUNIT_EXPECT_EQ(test, le64_to_cpu(e->power_cycles), rows[i].power_cycles);
 		KUNIT_EXPECT_MEMEQ(test, e->previous, rows[i].previous, 3);
 		KUNIT_EXPECT_MEMEQ(test, e->activated, rows[i].activated, 3);

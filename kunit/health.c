@@ -32,9 +32,10 @@ static void every_counter_saturates(struct kunit *test)
 /* 3000 cycles at an amplification of 1.2 are 2500 fills. */
 static void wear_reaches_100_percent_at_the_endurance(struct kunit *test)
 {
+	const struct cloud_traffic nearly = { .programmed_bytes = 2500ULL * SZ_1G - 100 };
 	struct cloud_state *s = test_drive(test);
 
-	cloud_health_traffic(s, &(struct cloud_traffic){ .programmed_bytes = 2500ULL * SZ_1G - 100 });
+	cloud_health_traffic(s, &nearly);
 	KUNIT_EXPECT_EQ(test, s->health.percentage_used, 99);
 	KUNIT_EXPECT_EQ(test, cloud_warnings(s), 0);
 	cloud_health_traffic(s, &(struct cloud_traffic){ .programmed_bytes = 100 });

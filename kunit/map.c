@@ -31,7 +31,8 @@ static void random_changes_match_a_plain_bitmap(struct kunit *test)
 
 	prandom_seed_state(&rng, 1);
 	for (i = 0; i < 400; i++) {
-		u32 from = prandom_u32_state(&rng) % BITS, before = bitmap_weight(plain, BITS), after;
+		u32 from = prandom_u32_state(&rng) % BITS;
+		u32 before = bitmap_weight(plain, BITS), after;
 		u32 size = min_t(u32, prandom_u32_state(&rng) % (i % 2 ? BITS : 70), BITS - from);
 		bool value = prandom_u32_state(&rng) & 1;
 
@@ -56,9 +57,11 @@ static void uniform_leaves_take_no_memory(struct kunit *test)
 	struct cloud_map *map = new_map(test);
 
 	cloud_map_assign(map, 1, 2 * CLOUD_LEAF_BITS, true, GFP_KERNEL);
-	KUNIT_EXPECT_PTR_NE(test, rcu_access_pointer(map->leaf[0]), rcu_access_pointer(map->leaf[1]));
+	KUNIT_EXPECT_PTR_NE(test, rcu_access_pointer(map->leaf[0]),
+			    rcu_access_pointer(map->leaf[1]));
 	cloud_map_assign(map, 0, 1, true, GFP_KERNEL);
-	KUNIT_EXPECT_PTR_EQ(test, rcu_access_pointer(map->leaf[0]), rcu_access_pointer(map->leaf[1]));
+	KUNIT_EXPECT_PTR_EQ(test, rcu_access_pointer(map->leaf[0]),
+			    rcu_access_pointer(map->leaf[1]));
 	cloud_map_assign(map, 0, 9, false, GFP_KERNEL);
 	cloud_map_assign(map, 9, CLOUD_LEAF_BITS, false, GFP_KERNEL);
 	KUNIT_EXPECT_NULL(test, rcu_access_pointer(map->leaf[0]));

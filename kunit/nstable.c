@@ -46,7 +46,8 @@ static void fragmented_space_is_all_usable(struct kunit *test)
 	for (i = 0; i < CLOUD_NAMESPACES / 2; i++) {
 		u64 size = U64_MAX;
 
-		KUNIT_EXPECT_EQ(test, cloud_layout_map(cloud_ns_layout(s, 2), i * PIECE + 512, &size),
+		KUNIT_EXPECT_EQ(test,
+				cloud_layout_map(cloud_ns_layout(s, 2), i * PIECE + 512, &size),
 				(2 * i + 1) * PIECE + 512);
 		KUNIT_EXPECT_EQ(test, size, PIECE - 512);
 	}

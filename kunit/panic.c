@@ -33,7 +33,9 @@ static void each_panic_outlasts_power_and_ends_by_its_action(struct kunit *test)
 
 static void entries_fire_lowest_count_first(struct kunit *test)
 {
-	const struct cloud_injection list[] = { { CLOUD_PANIC_FIRMWARE, 9 }, { CLOUD_PANIC_CPU_HANG, 4 } };
+	const struct cloud_injection list[] = {
+		{ CLOUD_PANIC_FIRMWARE, 9 }, { CLOUD_PANIC_CPU_HANG, 4 },
+	};
 	struct cloud_state *s = test_drive(test);
 
 	cloud_panic_arm(s, list, ARRAY_SIZE(list));

@@ -38,7 +38,8 @@ static void percentiles_are_within_seven_percent(struct kunit *test)
 		cloud_hist_add(h, i * US);
 	KUNIT_EXPECT_EQ(test, cloud_hist_mean(h), 500500);
 	for (i = 0; i < ARRAY_SIZE(permille); i++)
-		KUNIT_EXPECT_LE(test, abs_diff(cloud_hist_percentile(h, permille[i]), permille[i] * US),
+		KUNIT_EXPECT_LE(test,
+				abs_diff(cloud_hist_percentile(h, permille[i]), permille[i] * US),
 				permille[i] * 70 * NS);
 }
 

@@ -81,7 +81,8 @@ static int start(struct cloud_drive *d, const char **why)
 	if (err)
 		return err;
 
-	d->stale_units = cloud_map_weight(&d->store.map[CLOUD_STALE], 0, cloud_unit_up(s->capacity));
+	d->stale_units = cloud_map_weight(&d->store.map[CLOUD_STALE],
+					  0, cloud_unit_up(s->capacity));
 	cloud_namespaces_wipe(d);
 	if (new && !d->settings.blank)
 		cloud_namespaces_fill(d);
@@ -170,7 +171,7 @@ int cloud_power_on(struct cloud_drive *d, const char **why)
 	return 0;
 }
 
-static void flush(struct cloud_drive *d)
+static void empty_cache(struct cloud_drive *d)
 {
 	if (cloud_device_flush(&d->device))
 		cloud_warn(d, "the device failed the flush at power-off");
@@ -186,7 +187,7 @@ void cloud_power_off(struct cloud_drive *d)
 	d->subsys = NULL;
 	cloud_calibrate_stop(d);
 	cloud_drive_stop(d);
-	flush(d);
+	empty_cache(d);
 
 	scoped_guard(cloud, d) {
 		cloud_state_power_off(d->state, CLOUD_GRACEFUL);
@@ -208,7 +209,7 @@ int cloud_power_cycle(struct cloud_drive *d, enum cloud_shutdown how)
 	lockdep_assert_held(&d->admin_lock);
 	cloud_subsys_drop_remote_hosts(d->subsys);
 	cloud_calibrate_stop(d);
-	flush(d);
+	empty_cache(d);
 
 	scoped_guard(cloud, d) {
 		cloud_state_power_off(cloud_begin(d), how);

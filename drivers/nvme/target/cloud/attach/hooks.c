@@ -154,7 +154,7 @@ int cloud_hooks_get(struct nvmet_subsys *subsys, const char **why)
 	if (!err)
 		hooks_users++;
 	else if (err == -EBUSY)
-		*why = "cannot hook nvmet: a live patch or another redirection is there, or kernel.ftrace_enabled is 0";
+		*why = "cannot hook nvmet: it is live-patched, or kernel.ftrace_enabled is 0";
 	else if (err != -ENOMEM)
 		*why = "cannot hook nvmet: ftrace is off, locked down or cannot trace it";
 	return err;

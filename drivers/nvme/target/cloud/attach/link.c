@@ -3,7 +3,7 @@
 #include <linux/module.h>
 #include <linux/slab.h>
 
-#include "cmd/cmd.h"
+#include "cmd/io.h"
 #include "link.h"
 
 /* Time for the completion of a subsystem reset to reach the host */
@@ -13,7 +13,7 @@
 
 DEFINE_READ_MOSTLY_HASHTABLE(cloud_subsystems, CLOUD_HASH_BITS);
 DEFINE_READ_MOSTLY_HASHTABLE(cloud_links, CLOUD_HASH_BITS);
-DEFINE_MUTEX(cloud_links_lock);
+DEFINE_MUTEX(cloud_links_lock);	/* changes of both */
 
 /* The controller is on its way out. The host tries again on the next one. */
 static void turn_away(struct nvmet_req *req)
@@ -32,19 +32,18 @@ void cloud_link_execute_io(struct nvmet_req *req)
 {
 	struct cloud_drive *drive = NULL;
 	struct cloud_link *link;
-	u64 attached = 0;
 
 	/* The drive stays on until the command has left its queue. */
 	rcu_read_lock();
 	link = cloud_link_of(req->sq->ctrl);
 	if (likely(link)) {
 		drive = link->ctrl.drive;
-		attached = READ_ONCE(link->ctrl.attached);
+		cloud_io_resolve(to_cloud_req(req), &link->ctrl);
 	}
 	rcu_read_unlock();
 
 	if (likely(drive))
-		cloud_io_execute(to_cloud_req(req), drive, attached);
+		cloud_io_execute(to_cloud_req(req), drive);
 	else
 		turn_away(req);
 }
@@ -129,12 +128,13 @@ static struct cloud_req *next_admin(struct cloud_subsys *subsys)
 {
 	struct cloud_req *req;
 
-	guard(spinlock)(&subsys->admin_lock);
+	spin_lock(&subsys->admin_lock);
 	req = list_first_entry_or_null(&subsys->admin_backlog, struct cloud_req, held.entry);
 	if (req)
 		list_del(&req->held.entry);
 	else
 		subsys->admin_workers--;
+	spin_unlock(&subsys->admin_lock);
 	return req;
 }
 
@@ -158,14 +158,15 @@ static bool queue_admin(struct cloud_req *req, const struct nvmet_subsys *nvmet)
 	if (!subsys)
 		return false;
 
-	guard(spinlock)(&subsys->admin_lock);
+	spin_lock(&subsys->admin_lock);
 	if (subsys->admin_workers == ADMIN_WORKERS) {
 		list_add_tail(&req->held.entry, &subsys->admin_backlog);
-		return true;
+	} else {
+		subsys->admin_workers++;
+		req->subsys = subsys;
+		cloud_req_defer(req, cloud_admin_wq, admin_work, 0);
 	}
-	subsys->admin_workers++;
-	req->subsys = subsys;
-	cloud_req_defer(req, cloud_admin_wq, admin_work, 0);
+	spin_unlock(&subsys->admin_lock);
 	return true;
 }
 

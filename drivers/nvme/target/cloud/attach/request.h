@@ -19,7 +19,7 @@ struct cloud_req {
 	};
 	u32	started;	/* jiffies */
 	u16	delay_ms;	/* of the completion */
-	u16	status;		/* during that delay */
+	u16	status;		/* during that delay, or of a missing namespace */
 	union {
 		struct bio		bio;
 		struct delayed_work	work;
@@ -33,7 +33,7 @@ struct cloud_req {
 
 static_assert(sizeof(struct cloud_req) <= sizeof_field(struct nvmet_req, scratch));
 
-#define CLOUD_INLINE_BVECS	(sizeof_field(struct nvmet_req, inline_bvec) / sizeof(struct bio_vec))
+#define CLOUD_INLINE_BVECS	ARRAY_SIZE(((struct nvmet_req *)NULL)->inline_bvec)
 
 static inline struct cloud_req *to_cloud_req(struct nvmet_req *req)
 {
@@ -53,6 +53,12 @@ static inline struct cloud_req *cloud_req_of_work(struct work_struct *work)
 static inline const struct nvme_command *cloud_req_sqe(const struct cloud_req *req)
 {
 	return to_nvmet_req(req)->cmd;
+}
+
+/* nvme.h leaves it in the wire's byte order. */
+static inline __le16 cloud_req_id(const struct cloud_req *req)
+{
+	return (__force __le16)cloud_req_sqe(req)->common.command_id;
 }
 
 static inline u16 cloud_req_qid(const struct cloud_req *req)

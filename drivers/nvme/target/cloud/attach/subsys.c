@@ -195,8 +195,12 @@ static bool has_links(struct cloud_subsys *subsys)
 
 static bool has_workers(struct cloud_subsys *subsys)
 {
-	guard(spinlock)(&subsys->admin_lock);
-	return subsys->admin_workers;
+	bool any;
+
+	spin_lock(&subsys->admin_lock);
+	any = subsys->admin_workers;
+	spin_unlock(&subsys->admin_lock);
+	return any;
 }
 
 /* On return no command is with the drive, and none can reach it. */

@@ -11,7 +11,6 @@
 #define CLOUD_NVME_VERSION	NVME_VS(1, 4, 0)
 
 void cloud_admin_execute(struct cloud_req *req);
-void cloud_io_execute(struct cloud_req *req, struct cloud_drive *d, u64 attached);
 
 /* Flags that the rows of every table may have */
 enum {

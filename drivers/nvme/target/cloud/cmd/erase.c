@@ -99,5 +99,6 @@ u16 cloud_sanitize(struct cloud_cmd *c)
 	if (t->formatting || t->formatting_free)
 		return NVME_SC_FORMAT_IN_PROGRESS;
 	cloud_namespaces_freeze(d, namespaces, NVME_SC_SANITIZE_IN_PROGRESS);
-	return wipe_and_thaw(c, namespaces, cloud_sanitize_start(cloud_begin(d), c->cdw10, c->cdw11));
+	status = cloud_sanitize_start(cloud_begin(d), c->cdw10, c->cdw11);
+	return wipe_and_thaw(c, namespaces, status);
 }

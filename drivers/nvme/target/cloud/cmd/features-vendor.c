@@ -33,7 +33,7 @@ u16 cloud_set_performance(struct cloud_cmd *c, bool save)
 /* nvme-cli has asked for these with 0, 4064 and 4096 bytes. */
 u16 cloud_get_injections(struct cloud_cmd *c, enum cloud_select select)
 {
-	struct ocp_inject_entry *list __free(kfree) = kcalloc(OCP_INJECT_MAX, sizeof(*list), GFP_KERNEL);
+	struct ocp_inject_entry *list __free(kfree) = kzalloc(SZ_4K, GFP_KERNEL);
 	const struct cloud_panic *p = &c->state->panic;
 	int i;
 
@@ -51,7 +51,7 @@ u16 cloud_get_injections(struct cloud_cmd *c, enum cloud_select select)
 
 u16 cloud_set_injections(struct cloud_cmd *c, bool save)
 {
-	struct ocp_inject_entry *list __free(kfree) = kcalloc(OCP_INJECT_MAX, sizeof(*list), GFP_KERNEL);
+	struct ocp_inject_entry *list __free(kfree) = kzalloc(SZ_4K, GFP_KERNEL);
 	struct cloud_injection armed[OCP_INJECT_MAX];
 	int i, nr = 0;
 
@@ -104,6 +104,7 @@ u16 cloud_set_eol_mode(struct cloud_cmd *c, bool save)
 
 u16 cloud_set_ieee1667(struct cloud_cmd *c, bool save)
 {
-	cloud_feature_set(&c->state->features, CLOUD_F_IEEE1667, !!(c->cdw11 & OCP_FEAT_ACTION), save);
+	cloud_feature_set(&c->state->features, CLOUD_F_IEEE1667,
+			  !!(c->cdw11 & OCP_FEAT_ACTION), save);
 	return NVME_SC_SUCCESS;
 }

@@ -129,7 +129,8 @@ static u16 set_vector(struct cloud_cmd *c, bool save)
 	     select += CLOUD_SAVED) {
 		u32 *bits = &c->state->features.value[select][CLOUD_F_IRQ_VECTORS];
 
-		*bits = c->cdw11 & VECTOR_NO_COALESCING ? *bits | BIT(vector) : *bits & ~BIT(vector);
+		*bits &= ~BIT(vector);
+		*bits |= FIELD_GET(VECTOR_NO_COALESCING, c->cdw11) << vector;
 	}
 	return NVME_SC_SUCCESS;
 }
@@ -212,7 +213,8 @@ static const struct feature {
 	u32	bits;
 	u16	oncs;
 } features[] = {
-	{ NVME_FEAT_ARBITRATION, SAVEABLE, .slot = CLOUD_F_ARBITRATION, .bits = ARBITRATION_FIELDS },
+	{ NVME_FEAT_ARBITRATION, SAVEABLE, .slot = CLOUD_F_ARBITRATION,
+	  .bits = ARBITRATION_FIELDS },
 	{ NVME_FEAT_POWER_MGMT, SAVEABLE, .set = set_power, .slot = CLOUD_F_POWER },
 	{ NVME_FEAT_TEMP_THRESH, SAVEABLE, get_threshold, set_threshold },
 	{ NVME_FEAT_ERR_RECOVERY, SAVEABLE, .set = set_error_recovery,
@@ -230,9 +232,11 @@ static const struct feature {
 	{ NVME_FEAT_HOST_ID, PER_CONTROLLER | FIXED, get_host_id, set_in_nvmet },
 	{ OCP_FEAT_INJECT, CLOUD_PRIVILEGED | CLOUD_NOT_FACEBOOK,
 	  cloud_get_injections, cloud_set_injections },
-	{ OCP_FEAT_CLEAR_HISTORY, ALWAYS_SAVES | CLOUD_PRIVILEGED, get_nothing, cloud_clear_history },
+	{ OCP_FEAT_CLEAR_HISTORY, ALWAYS_SAVES | CLOUD_PRIVILEGED,
+	  get_nothing, cloud_clear_history },
 	{ OCP_FEAT_EOL_MODE, SAVEABLE, .set = cloud_set_eol_mode, .slot = CLOUD_F_EOL_MODE },
-	{ OCP_FEAT_CLEAR_PCIE, ALWAYS_SAVES | CLOUD_PRIVILEGED, get_nothing, cloud_clear_pcie_errors },
+	{ OCP_FEAT_CLEAR_PCIE, ALWAYS_SAVES | CLOUD_PRIVILEGED,
+	  get_nothing, cloud_clear_pcie_errors },
 	{ OCP_FEAT_IEEE1667, SAVEABLE | CLOUD_NOT_FACEBOOK, .set = cloud_set_ieee1667,
 	  .slot = CLOUD_F_IEEE1667 },
 	{ CLOUD_FEAT_TELEMETRY, SAVEABLE | CLOUD_PRIVILEGED, .slot = CLOUD_F_TELEMETRY, .bits = 1 },
@@ -291,10 +295,10 @@ u16 cloud_get_features(struct cloud_cmd *c)
 	if (select == CLOUD_CAPABILITIES)
 		c->result = capabilities(c->drive, f);
 	else if (f->get)
-		return f->get(c, select);
+		status = f->get(c, select);
 	else
 		c->result = c->state->features.value[select][f->slot];
-	return NVME_SC_SUCCESS;
+	return status;
 }
 
 u16 cloud_set_features(struct cloud_cmd *c)
@@ -314,5 +318,6 @@ u16 cloud_set_features(struct cloud_cmd *c)
 
 	cloud_begin(c->drive);
 	status = f->set ? f->set(c, save) : keep(c, f->slot, c->cdw11 & f->bits, save);
-	return cloud_conclude(c, status, save || f->flags & ALWAYS_SAVES ? CLOUD_DURABLE : CLOUD_LAZY);
+	return cloud_conclude(c, status,
+			      save || f->flags & ALWAYS_SAVES ? CLOUD_DURABLE : CLOUD_LAZY);
 }

@@ -39,8 +39,8 @@ u16 cloud_firmware_commit(struct cloud_cmd *c)
 	if (action > CLOUD_FW_ACTIVATE_NOW)
 		return cloud_invalid(c, cdw10);
 	if (download) {
-		verdict = cloud_fw_parse(c->state, &d->stage, READ_ONCE(d->settings.opaque_firmware),
-					 &image);
+		verdict = cloud_fw_parse(c->state, &d->stage,
+					 READ_ONCE(d->settings.opaque_firmware), &image);
 		if (!verdict && c->state->blobs.key[0] && !image.key)
 			msleep(BAD_SIGNATURE_PAUSE_MS);
 	}

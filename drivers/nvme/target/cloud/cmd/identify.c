@@ -77,6 +77,7 @@ static u16 controller(struct cloud_cmd *c, void *page)
 	const struct cloud_id_vendor vendor = { CLOUD_ID_SIGNATURE, .hw_major = 1 };
 	const struct cloud_state *s = c->state;
 	struct cloud_drive *d = c->drive;
+	u64 self_test_minutes = div64_u64(s->capacity, SELF_TEST_PER_MINUTE) + 1;
 	struct nvme_id_ctrl *id = page;
 	u16 status;
 	u64 unused;
@@ -107,7 +108,7 @@ static u16 controller(struct cloud_cmd *c, void *page)
 	id->cctemp = cpu_to_le16(CLOUD_KELVIN(CLOUD_TEMP_CRITICAL));
 	put_unaligned_le64(s->capacity, id->tnvmcap);
 	put_unaligned_le64(cloud_unallocated(s), id->unvmcap);
-	id->edstt = cpu_to_le16(min_t(u64, div64_u64(s->capacity, SELF_TEST_PER_MINUTE) + 1, U16_MAX));
+	id->edstt = cpu_to_le16(min_t(u64, self_test_minutes, U16_MAX));
 	id->dsto = 1;	/* one test at a time in the whole subsystem */
 	if (cloud_offered(d, CLOUD_PRIVILEGED)) {
 		id->fna = FNA_SES_2;
@@ -131,7 +132,8 @@ static void common_to_namespaces(struct cloud_drive *d, struct nvme_id_ns *id)
 
 	for (format = 0; (shift = cloud_lba_shift(d, format)) > 0; format++) {
 		id->lbaf[format].ds = shift;
-		id->lbaf[format].rp = shift < CLOUD_UNIT_SHIFT ? NVME_LBAF_RP_GOOD : NVME_LBAF_RP_BEST;
+		if (shift < CLOUD_UNIT_SHIFT)
+			id->lbaf[format].rp = NVME_LBAF_RP_GOOD;
 		id->nlbaf = format;
 	}
 	id->nsfeat = NSFEAT_IO_HINTS;
@@ -152,7 +154,7 @@ static u8 percent_to_format(struct cloud_drive *d, u32 nsid)
 
 	if (!(d->state->table.formatting & cloud_ns_bit(nsid)))
 		return 0;
-	return max_t(u64, div64_u64(100 * cloud_stale_units(d, layout), cloud_unit_up(layout->size)), 1);
+	return div64_u64(100 * cloud_stale_units(d, layout), cloud_unit_up(layout->size)) ?: 1;
 }
 
 static void describe(struct cloud_drive *d, u32 nsid, struct nvme_id_ns *id)

@@ -13,10 +13,10 @@ static u16 out_of_means(struct cloud_req *req)
 	return cloud_io_error(req, NVME_SC_INTERNAL, cloud_io_slba(req));
 }
 
-static void *buffer_for(u32 size)
+static void *buffer_for(const struct cloud_req *req)
 {
 	unsigned int noio = memalloc_noio_save();
-	void *buffer = cloud_buffer_alloc(size);
+	void *buffer = cloud_buffer_alloc(min_t(u32, cloud_io_size(req), CLOUD_MAX_TRANSFER));
 
 	memalloc_noio_restore(noio);
 	return buffer;
@@ -54,8 +54,8 @@ static u16 read_range(struct cloud_req *req, void *buffer)
 
 u16 cloud_io_read(struct cloud_req *req)
 {
+	void *buffer __free(kvfree) = buffer_for(req);
 	u32 size = cloud_io_size(req);
-	void *buffer __free(kvfree) = buffer_for(size);
 	u16 status = read_range(req, buffer);
 
 	if (status)
@@ -67,9 +67,9 @@ u16 cloud_io_read(struct cloud_req *req)
 
 u16 cloud_io_compare(struct cloud_req *req)
 {
+	void *stored __free(kvfree) = buffer_for(req);
+	void *sent __free(kvfree) = buffer_for(req);
 	u32 at, size = cloud_io_size(req), block = BIT(req->ns->lba_shift);
-	void *stored __free(kvfree) = buffer_for(size);
-	void *sent __free(kvfree) = buffer_for(size);
 	u16 status = sent ? read_range(req, stored) : out_of_means(req);
 
 	if (status)
@@ -86,8 +86,8 @@ u16 cloud_io_compare(struct cloud_req *req)
 /* SMART counts its data, but not the command. */
 u16 cloud_io_verify(struct cloud_req *req)
 {
+	void *buffer __free(kvfree) = buffer_for(req);
 	u32 size = cloud_io_size(req);
-	void *buffer __free(kvfree) = buffer_for(min_t(u32, size, CLOUD_MAX_TRANSFER));
 	u16 status = read_range(req, buffer);
 
 	if (!status)
@@ -114,15 +114,16 @@ static int note_rewrite(struct cloud_req *req)
 
 u16 cloud_io_write(struct cloud_req *req)
 {
+	void *buffer __free(kvfree) = buffer_for(req);
 	u64 offset = cloud_io_offset(req);
 	u32 size = cloud_io_size(req);
-	void *buffer __free(kvfree) = buffer_for(size);
 	int err;
 
 	if (!buffer)
 		return out_of_means(req);
 	cloud_req_copy_in(req, buffer, size);
-	if (cloud_needs_scrub(req->ns, offset, size) && cloud_scrub_for_write(req->ns, offset, size))
+	if (cloud_needs_scrub(req->ns, offset, size) &&
+	    cloud_scrub_for_write(req->ns, offset, size))
 		return out_of_means(req);
 	if (note_rewrite(req))
 		return out_of_means(req);

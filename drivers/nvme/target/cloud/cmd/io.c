@@ -290,8 +290,10 @@ static void deallocate(struct cloud_req *req, const struct nvme_dsm_range *range
 	u32 i;
 
 	for (i = 0; i < nr; i++) {
-		if (!in_namespace(ns, le64_to_cpu(range[i].slba), le32_to_cpu(range[i].nlb))) {
-			finish(req, cloud_io_error(req, NVME_SC_LBA_RANGE, le64_to_cpu(range[i].slba)));
+		u64 slba = le64_to_cpu(range[i].slba);
+
+		if (!in_namespace(ns, slba, le32_to_cpu(range[i].nlb))) {
+			finish(req, cloud_io_error(req, NVME_SC_LBA_RANGE, slba));
 			return;
 		}
 	}
@@ -399,7 +401,8 @@ static u16 refusal(const struct cloud_drive *d, u32 gates, u32 nsid)
 		return NVME_SC_SANITIZE_FAILED;
 	if (gates & CLOUD_GATE_TESTING)
 		return NVME_SC_NS_NOT_READY;
-	if (gates & CLOUD_GATE_FORMATTING && cloud_ns_bit(nsid) && test_bit(nsid - 1, d->formatting))
+	if (gates & CLOUD_GATE_FORMATTING && cloud_ns_bit(nsid) &&
+	    test_bit(nsid - 1, d->formatting))
 		return NVME_SC_FORMAT_IN_PROGRESS;
 	if (gates & (CLOUD_GATE_NO_READS | CLOUD_GATE_NO_WRITES))
 		return NVME_SC_INTERNAL | NVME_STATUS_DNR;
@@ -470,18 +473,21 @@ static noinline void pass_gates(struct cloud_req *req)
 	if (gates & CLOUD_GATE_ARMED && cmd == &commands[nvme_cmd_read]) {
 		left = atomic_dec_return(&d->reads_left);
 		if (left <= 0) {
-			cloud_req_defer(req, cloud_io_wq, left ? late_read_work : last_read_work, 0);
+			cloud_req_defer(req, cloud_io_wq,
+					left ? late_read_work : last_read_work, 0);
 			return;
 		}
 	}
 	proceed(req, gates);
 }
 
-static noinline void without_namespace(struct cloud_req *req, struct cloud_drive *d, u16 status)
+static noinline void without_namespace(struct cloud_req *req, struct cloud_drive *d)
 {
 	const struct nvme_common_command *sqe = &cloud_req_sqe(req)->common;
-	u16 field = CLOUD_FIELD(common.nsid);
+	u16 status = req->status, field = CLOUD_FIELD(common.nsid);
 
+	if (req->ns)
+		cloud_namespace_put(req->ns);
 	if (!exists(sqe->opcode)) {
 		status = NVME_SC_INVALID_OPCODE;
 		field = CLOUD_FIELD(common.opcode);
@@ -496,21 +502,16 @@ static noinline void without_namespace(struct cloud_req *req, struct cloud_drive
 		flush_device(req, d);
 }
 
-/* @attached is the set of namespaces that the host may use. */
-void cloud_io_execute(struct cloud_req *req, struct cloud_drive *d, u64 attached)
+void cloud_io_execute(struct cloud_req *req, struct cloud_drive *d)
 {
 	const struct nvme_common_command *sqe = &cloud_req_sqe(req)->common;
-	u32 nsid = le32_to_cpu(sqe->nsid), size;
-	u16 status = NVME_SC_INVALID_NS;
 	const struct io_command *cmd;
+	u32 size;
 
-	req->ns = NULL;
 	req->started = jiffies;
 	req->delay_ms = 0;
-	if (likely(exists(sqe->opcode) && attached & cloud_ns_bit(nsid)))
-		req->ns = cloud_namespace_get(d, nsid, &status);
-	if (unlikely(!req->ns)) {
-		without_namespace(req, d, status);
+	if (unlikely(!req->ns || !exists(sqe->opcode))) {
+		without_namespace(req, d);
 		return;
 	}
 

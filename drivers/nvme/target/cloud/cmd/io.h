@@ -1,10 +1,24 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Between the I/O commands that go straight to a bio, and those that wait. */
+/* The I/O commands: their way in, and what io.c and io-sync.c share. */
 #ifndef _CLOUD_IO_H
 #define _CLOUD_IO_H
 
 #include "cmd.h"
 #include "core/namespace.h"
+
+/* Under RCU: give the request its namespace, or else the status to refuse with. */
+static __always_inline void cloud_io_resolve(struct cloud_req *req, const struct cloud_ctrl *ctrl)
+{
+	u32 nsid = le32_to_cpu(cloud_req_sqe(req)->common.nsid);
+
+	req->ns = NULL;
+	req->status = NVME_SC_INVALID_NS;
+	if (unlikely(!(READ_ONCE(ctrl->attached) & cloud_ns_bit(nsid))))
+		return;
+	req->ns = cloud_namespace_get(ctrl->drive, nsid, &req->status);
+}
+
+void cloud_io_execute(struct cloud_req *req, struct cloud_drive *d);
 
 /* All commands with one range keep it where Read does. */
 static inline u64 cloud_io_slba(const struct cloud_req *req)

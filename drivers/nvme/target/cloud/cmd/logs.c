@@ -50,9 +50,10 @@ static u16 firmware_slots(struct cloud_cmd *c, void *log)
 static u16 changed_namespaces(struct cloud_cmd *c, void *log)
 {
 	__le32 *list = log;
+	int nr = 0;
 
 	cloud_for_each_ns(nsid, c->ctrl->changed)
-		*list++ = cpu_to_le32(nsid);
+		list[nr++] = cpu_to_le32(nsid);
 	if (!(c->cdw10 & RETAIN_EVENT))
 		c->ctrl->changed = 0;
 	return NVME_SC_SUCCESS;
@@ -164,7 +165,8 @@ static const struct log_page {
 	{ LOG_FEATURE_EFFECTS, feature_effects, SZ_1K },
 	{ CLOUD_LOG_SANITIZE, sanitize_status, sizeof(struct cloud_sanitize_log) },
 	{ OCP_LOG_SMART, cloud_smart, sizeof(struct ocp_smart_log) },
-	{ OCP_LOG_RECOVERY, error_recovery, sizeof(struct ocp_recovery_log), 0, CLOUD_NOT_FACEBOOK },
+	{ OCP_LOG_RECOVERY, error_recovery, sizeof(struct ocp_recovery_log),
+	  0, CLOUD_NOT_FACEBOOK },
 	{ OCP_LOG_FW_HISTORY, firmware_history, sizeof(struct ocp_fw_history_log) },
 	{ OCP_LOG_UNSUPPORTED, unsupported_requirements, sizeof(struct ocp_unsupported_log) },
 };

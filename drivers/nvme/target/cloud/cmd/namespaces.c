@@ -56,8 +56,9 @@ static u16 create(struct cloud_cmd *c)
 	if (status)
 		return cloud_conclude(c, status, CLOUD_DURABLE);
 	cloud_ns_wipe(c->state, cloud_ns_bit(nsid));
-	status = cloud_conclude(c, cloud_namespace_add(d, nsid) ? NVME_SC_INTERNAL : NVME_SC_SUCCESS,
-				CLOUD_DURABLE);
+	if (cloud_namespace_add(d, nsid))
+		status = NVME_SC_INTERNAL;
+	status = cloud_conclude(c, status, CLOUD_DURABLE);
 	if (status) {
 		cloud_namespaces_remove(d, cloud_ns_bit(nsid));
 		return status;
@@ -93,6 +94,8 @@ static u16 delete(struct cloud_cmd *c)
 	}
 	cloud_namespaces_remove(d, namespaces);
 	cloud_events_namespaces(d, 0);
+	/* No command may take the old attachment to a new namespace of that NSID. */
+	synchronize_rcu();
 	return NVME_SC_SUCCESS;
 }
 

@@ -67,7 +67,8 @@ static int block_size_store(struct cloud_edit *e)
 {
 	u64 size;
 
-	if (cloud_parse_number(e, e->text, 0, SZ_4K, &size) || (size && size != SZ_512 && size != SZ_4K))
+	if (cloud_parse_number(e, e->text, 0, SZ_4K, &size) ||
+	    (size && size != SZ_512 && size != SZ_4K))
 		return cloud_reject(e, -EINVAL, "expected 512, 4096 or 0");
 	WRITE_ONCE(e->drive->settings.block_size, size);
 	return 0;
@@ -179,7 +180,9 @@ static const char *condition_of(struct cloud_drive *d, u32 nsid)
 {
 	if (d->state->table.formatting & cloud_ns_bit(nsid))
 		return "formatting";
-	return cloud_first_stale(d, cloud_ns_layout(d->state, nsid)) == U64_MAX ? "ready" : "zeroing";
+	if (cloud_first_stale(d, cloud_ns_layout(d->state, nsid)) != U64_MAX)
+		return "zeroing";
+	return "ready";
 }
 
 static int namespaces_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
@@ -191,7 +194,8 @@ static int namespaces_show(struct cloud_drive *d, const struct cloud_file *file,
 		at = cloud_emit(page, at, "%u %u %llu %llu %s %s\n", nsid,
 				1U << cloud_ns(s, nsid)->lba_shift, cloud_ns_blocks(s, nsid),
 				cloud_nuse(d, cloud_ns_bit(nsid)),
-				cloud_ns(s, nsid)->shared ? "shared" : "private", condition_of(d, nsid));
+				cloud_ns(s, nsid)->shared ? "shared" : "private",
+				condition_of(d, nsid));
 	return at;
 }
 

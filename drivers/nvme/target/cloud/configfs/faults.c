@@ -119,7 +119,8 @@ static int media_store(struct cloud_edit *e)
 		cloud_faults_heal(f, range.nsid, range.slba, range.end);
 	} else if (cloud_faults_mark(f, range)) {
 		cloud_abort(e->drive);
-		return cloud_reject(e, -ENOSPC, "%d ranges are marked already", CLOUD_FAULTS_MARKED);
+		return cloud_reject(e, -ENOSPC, "%d ranges are marked already",
+				    CLOUD_FAULTS_MARKED);
 	}
 	return cloud_edit_commit(e);
 }

@@ -22,7 +22,8 @@ static int field_store(struct cloud_edit *e)
 	u64 value;
 	int err;
 
-	err = cloud_parse_number(e, e->text, cloud_health_min(field), cloud_health_max(field), &value);
+	err = cloud_parse_number(e, e->text, cloud_health_min(field), cloud_health_max(field),
+				 &value);
 	if (err)
 		return err;
 
@@ -106,9 +107,9 @@ CLOUD_FILE(age_hours, NULL, age_hours_store, CLOUD_WHILE_ON);
 CLOUD_FILE(age_bytes, NULL, age_bytes_store, CLOUD_WHILE_ON);
 
 static struct configfs_attribute *files[] = {
-	CLOUD_HEALTH_FIELDS(FIELD_ATTR)
 	&file_temperature.attr, &file_thermal_shutdown.attr, &file_throttle_status.attr,
 	&file_security_version.attr, &file_nuse.attr, &file_age_hours.attr, &file_age_bytes.attr,
+	CLOUD_HEALTH_FIELDS(FIELD_ATTR)
 	NULL,
 };
 

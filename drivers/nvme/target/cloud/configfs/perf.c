@@ -67,7 +67,8 @@ static int bucket_show(struct cloud_drive *d, const struct cloud_file *file, cha
 	u8 code = cloud_perf_bucket(d->state);
 
 	if (p->bucket_given)
-		code = p->overridden ? p->override : cloud_latency_bucket(d->state->perf.latency_ns);
+		code = p->overridden ? p->override :
+				       cloud_latency_bucket(d->state->perf.latency_ns);
 	return cloud_emit(page, 0, "0x%02x\n", code);
 }
 
@@ -78,7 +79,8 @@ static int bucket_store(struct cloud_edit *e)
 	u64 code = 0;
 
 	if (overridden && cloud_parse_number(e, e->text, 0, TP4077_BUCKETS, &code))
-		return cloud_reject(e, -EINVAL, "expected auto, or a code from 0 to %#x", TP4077_BUCKETS);
+		return cloud_reject(e, -EINVAL, "expected auto, or a code from 0 to %#x",
+				    TP4077_BUCKETS);
 	guard(cloud)(d);
 	if (!d->on) {
 		d->presets.bucket_given = true;
@@ -100,7 +102,8 @@ static int max_saveable_store(struct cloud_edit *e)
 		return -EINVAL;
 	guard(cloud)(d);
 	if (d->on && nr < cloud_perf_nr_saved(d->state))
-		return cloud_reject(e, -EINVAL, "%u attributes are saved", cloud_perf_nr_saved(d->state));
+		return cloud_reject(e, -EINVAL, "%u attributes are saved",
+				    cloud_perf_nr_saved(d->state));
 	d->settings.max_saveable = nr;
 	return 0;
 }
@@ -160,8 +163,8 @@ static int attribute_show(struct cloud_drive *d, const struct cloud_file *file, 
 	for (i = 0; i < TP4077_VENDOR_ATTRS; i++) {
 		attr = cloud_perf_attr(d->state, TP4077_INDEX_VENDOR + i, CLOUD_CURRENT);
 		if (attr)
-			at = cloud_emit(page, at, "%#x %pUb %u %s\n", TP4077_INDEX_VENDOR + i, attr->id,
-					le16_to_cpu(attr->length),
+			at = cloud_emit(page, at, "%#x %pUb %u %s\n", TP4077_INDEX_VENDOR + i,
+					attr->id, le16_to_cpu(attr->length),
 					d->state->blobs.saved[i] ? "saved" : "preset");
 	}
 	return at;
@@ -175,7 +178,8 @@ static int attribute_from_file(struct cloud_edit *e, const char *path, struct tp
 
 	if (IS_ERR(file))
 		return cloud_reject(e, PTR_ERR(file), "cannot open the attribute's file");
-	whole = S_ISREG(file_inode(file)->i_mode) && i_size_read(file_inode(file)) == sizeof(*attr) &&
+	whole = S_ISREG(file_inode(file)->i_mode) &&
+		i_size_read(file_inode(file)) == sizeof(*attr) &&
 		file->f_op->read_iter && !file->f_op->read &&
 		kernel_read(file, attr, sizeof(*attr), &at) == sizeof(*attr);
 	fput(file);
@@ -192,7 +196,8 @@ static int attribute_from_text(struct cloud_edit *e, struct tp4077_vendor *attr)
 	if (strlen(id) != UUID_STRING_LEN || uuid_parse(id, (uuid_t *)attr->id) ||
 	    digits % 2 || digits / 2 > sizeof(attr->data) || hex2bin(attr->data, hex, digits / 2) ||
 	    *cloud_next_word(e))
-		return cloud_reject(e, -EINVAL, "expected INDEX UUID [HEXDATA], INDEX @FILE or INDEX none");
+		return cloud_reject(e, -EINVAL,
+				    "expected INDEX UUID [HEXDATA], INDEX @FILE or INDEX none");
 	attr->length = cpu_to_le16(digits / 2);
 	return 0;
 }

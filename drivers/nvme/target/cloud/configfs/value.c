@@ -115,9 +115,11 @@ int cloud_parse_name(struct cloud_edit *e, const char *word, const char *const *
 
 	if (i >= 0)
 		return i;
-	at = scnprintf(e->cause, sizeof(e->cause), "\"%*pE\" is none of", (int)strnlen(word, 24), word);
+	at = scnprintf(e->cause, sizeof(e->cause), "\"%*pE\" is none of",
+		       (int)strnlen(word, 24), word);
 	for (i = 0; i < nr; i++)
-		at += scnprintf(e->cause + at, sizeof(e->cause) - at, "%s %s", i ? "," : "", names[i]);
+		at += scnprintf(e->cause + at, sizeof(e->cause) - at, "%s %s",
+				i ? "," : "", names[i]);
 	return -EINVAL;
 }
 

@@ -206,7 +206,8 @@ int cloud_commit(struct cloud_drive *d, enum cloud_durability how)
 		}
 		table->faults = s->faults;
 	}
-	if ((cloud_note_warnings(s) || cloud_panic_id(s) != cloud_panic_id(d->undo)) && how == CLOUD_LAZY)
+	if ((cloud_note_warnings(s) || cloud_panic_id(s) != cloud_panic_id(d->undo)) &&
+	    how == CLOUD_LAZY)
 		how = CLOUD_FORCED;
 	/* The panic matters more than its capture, should memory be short. */
 	if (s->journal.capture_due)

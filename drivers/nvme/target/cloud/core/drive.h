@@ -96,22 +96,22 @@ struct cloud_drive {
 	struct cloud_errors		errors;
 
 	const char			*name;
-	struct mutex			admin_lock;
+	struct mutex			admin_lock;	/* the next four */
 	struct cloud_settings		settings;
 	struct cloud_presets		presets;
 	struct cloud_subsys		*subsys;
 	bool				may_destroy;
 	struct work_struct		overheated;
 
-	struct mutex			shape_lock;
+	struct mutex			shape_lock;	/* which namespaces there are */
 
-	struct mutex			scrub_lock;
+	struct mutex			scrub_lock;	/* clearing stale bits */
 	/* Units that are no longer stale in memory, but may be in the state file */
 	seqlock_t			unsaved_lock;
 	u64				unsaved_from;
 	u64				unsaved_end;
 
-	struct mutex			lock;
+	struct mutex			lock;	/* the rest, but for the work items */
 	unsigned int			noio;
 	/* Both change under ->admin_lock too. */
 	bool				on;

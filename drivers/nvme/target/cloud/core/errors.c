@@ -28,8 +28,9 @@ static u64 later(u64 count, u64 by)
 u16 cloud_error(struct cloud_errors *e, struct cloud_req *req, u16 status, u16 field, u64 lba)
 {
 	const struct nvme_command *sqe = cloud_req_sqe(req);
+	unsigned long flags;
 
-	guard(spinlock_irqsave)(&e->lock);
+	spin_lock_irqsave(&e->lock, flags);
 	e->count = later(e->count, 1);
 	e->new_errors++;
 	e->new_read_errors += status == NVME_SC_READ_ERROR;
@@ -39,27 +40,27 @@ u16 cloud_error(struct cloud_errors *e, struct cloud_req *req, u16 status, u16 f
 	e->slot[e->next] = (struct nvme_error_slot){
 		.error_count		= cpu_to_le64(e->count),
 		.sqid			= cpu_to_le16(cloud_req_qid(req)),
-		/* nvme.h leaves the identifier in the wire's byte order. */
-		.cmdid			= (__force __le16)sqe->common.command_id,
+		.cmdid			= cloud_req_id(req),
 		.status_field		= cpu_to_le16(status << 1),
 		.param_error_location	= cpu_to_le16(field),
 		.lba			= cpu_to_le64(lba),
 		.nsid			= sqe->common.nsid,
 	};
 	e->next = (e->next + 1) % CLOUD_ERROR_SLOTS;
+	spin_unlock_irqrestore(&e->lock, flags);
 	return status;
 }
 
 /* Move the new errors into the state; true if there were any. */
 bool cloud_errors_count(struct cloud_errors *e, struct cloud_state *s)
 {
-	u64 media;
+	u64 errors, media;
+	unsigned long flags;
 
-	guard(spinlock_irqsave)(&e->lock);
-	if (!e->new_errors)
-		return false;
+	spin_lock_irqsave(&e->lock, flags);
+	errors = e->new_errors;
 	media = e->new_read_errors + e->new_write_errors;
-	cloud_count(s, error_log_entries, e->new_errors);
+	cloud_count(s, error_log_entries, errors);
 	cloud_count(s, uncorrectable_reads, e->new_read_errors);
 	cloud_count(s, media_errors, media);
 	if (media)
@@ -67,28 +68,37 @@ bool cloud_errors_count(struct cloud_errors *e, struct cloud_state *s)
 	e->new_errors = 0;
 	e->new_read_errors = 0;
 	e->new_write_errors = 0;
-	return true;
+	spin_unlock_irqrestore(&e->lock, flags);
+	return errors;
 }
 
 /* Go on from the state's count, which the operator may have set. */
 void cloud_errors_continue(struct cloud_errors *e, u64 count)
 {
-	guard(spinlock_irqsave)(&e->lock);
+	unsigned long flags;
+
+	spin_lock_irqsave(&e->lock, flags);
 	e->count = later(count, e->new_errors);
+	spin_unlock_irqrestore(&e->lock, flags);
 }
 
 void cloud_errors_clear(struct cloud_errors *e)
 {
-	guard(spinlock_irqsave)(&e->lock);
+	unsigned long flags;
+
+	spin_lock_irqsave(&e->lock, flags);
 	memset(e->slot, 0, sizeof(e->slot));
+	spin_unlock_irqrestore(&e->lock, flags);
 }
 
 /* Newest first */
 void cloud_errors_log(struct cloud_errors *e, struct nvme_error_slot *log)
 {
 	u32 i;
+	unsigned long flags;
 
-	guard(spinlock_irqsave)(&e->lock);
+	spin_lock_irqsave(&e->lock, flags);
 	for (i = 0; i < CLOUD_ERROR_SLOTS; i++)
 		log[i] = e->slot[(e->next + CLOUD_ERROR_SLOTS - 1 - i) % CLOUD_ERROR_SLOTS];
+	spin_unlock_irqrestore(&e->lock, flags);
 }

@@ -83,7 +83,7 @@ bool cloud_aer_abort(struct cloud_ctrl *ctrl, u16 command_id)
 	struct cloud_req *req;
 
 	list_for_each_entry(req, &ctrl->aers, held.entry) {
-		if (le16_to_cpu((__force __le16)cloud_req_sqe(req)->common.command_id) == command_id) {
+		if (le16_to_cpu(cloud_req_id(req)) == command_id) {
 			end_aer(req, NVME_SC_ABORT_REQ);
 			return true;
 		}

@@ -155,7 +155,8 @@ static int plan_probe(struct cloud_drive *d, struct probe *p)
 		cloud_selftest_end(cloud_begin(d), CLOUD_SELFTEST_PASSED, 0, 0);
 		return cloud_commit(d, CLOUD_FORCED);
 	}
-	p->ns = cloud_namespace_get(d, cloud_ns_next(t->remaining, 0), &status);
+	scoped_guard(rcu)
+		p->ns = cloud_namespace_get(d, cloud_ns_next(t->remaining, 0), &status);
 	if (!p->ns)
 		return -EBUSY;
 

@@ -37,7 +37,8 @@ int cloud_namespace_add(struct cloud_drive *d, u32 nsid)
 	if (!ns)
 		return -ENOMEM;
 	ns->layout = kvmemdup(layout, struct_size(layout, extent, layout->nr), GFP_KERNEL);
-	if (!ns->layout || percpu_ref_init(&ns->ref, drained, PERCPU_REF_ALLOW_REINIT, GFP_KERNEL)) {
+	if (!ns->layout ||
+	    percpu_ref_init(&ns->ref, drained, PERCPU_REF_ALLOW_REINIT, GFP_KERNEL)) {
 		kvfree(ns->layout);
 		kfree(ns);
 		return -ENOMEM;
@@ -173,7 +174,8 @@ void cloud_namespace_unuse(struct cloud_namespace *ns, const struct cloud_piece 
 	u64 end = p->start + p->size, changed;
 
 	changed = cloud_map_assign(usage(ns), cloud_unit_up(p->start),
-				   last ? cloud_unit_up(end) : cloud_unit_down(end), false, GFP_USAGE);
+				   last ? cloud_unit_up(end) : cloud_unit_down(end),
+				   false, GFP_USAGE);
 	if (changed)
 		atomic64_sub(changed, &ns->used_units);
 }
@@ -217,8 +219,8 @@ int cloud_namespace_write(struct cloud_namespace *ns, u64 offset, void *buffer, 
 
 	cloud_for_each_piece(p, ns->layout, offset, size) {
 		cloud_namespace_use(ns, p.start, p.size);
-		err = err ?: cloud_device_transfer(&ns->drive->device, REQ_OP_WRITE | flags, p.start,
-						   buffer + (p.offset - offset), p.size);
+		err = err ?: cloud_device_transfer(&ns->drive->device, REQ_OP_WRITE | flags,
+						   p.start, buffer + (p.offset - offset), p.size);
 	}
 	return err;
 }

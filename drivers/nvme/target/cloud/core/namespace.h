@@ -62,13 +62,12 @@ static inline u64 cloud_unit_up(u64 at)
 	return cloud_unit_down(at + CLOUD_UNIT - 1);
 }
 
-/* Returns a reference, or NULL and the @status to refuse with. */
+/* Under RCU. Returns a reference, or NULL and the @status to refuse with. */
 static __always_inline struct cloud_namespace *cloud_namespace_get(struct cloud_drive *d,
 								   u32 nsid, u16 *status)
 {
 	struct cloud_namespace *ns;
 
-	guard(rcu)();
 	ns = rcu_dereference(d->ns[nsid - 1]);
 	if (likely(ns && percpu_ref_tryget_live_rcu(&ns->ref))) {
 		/* Pairs with the thaw: see the format and the gates that it left. */

@@ -131,8 +131,9 @@ int cloud_scrub_for_write(struct cloud_namespace *ns, u64 offset, u64 size)
 	guard(mutex)(&d->scrub_lock);
 	cloud_for_each_piece(p, ns->layout, offset, size) {
 		u64 from = round_down(cloud_unit_down(p.start), (u64)SURROUNDINGS);
-		u64 end = min(round_up(cloud_unit_up(p.start + p.size), (u64)SURROUNDINGS), nr_units(d));
+		u64 end = round_up(cloud_unit_up(p.start + p.size), (u64)SURROUNDINGS);
 
+		end = min(end, nr_units(d));
 		while (!err && (from = cloud_map_next(stale(d), from, end, true)) < end)
 			err = scrub_run(d, from, end);
 	}

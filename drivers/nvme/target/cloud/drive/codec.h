@@ -3,13 +3,14 @@
 #ifndef _CLOUD_CODEC_H
 #define _CLOUD_CODEC_H
 
+#include <linux/bits.h>
 #include <linux/sizes.h>
 #include <linux/types.h>
 
 struct cloud_state;
 
 #define CLOUD_MIN_CAPACITY	SZ_1M
-#define CLOUD_MAX_CAPACITY	(1ULL << 50)
+#define CLOUD_MAX_CAPACITY	BIT_ULL(50)
 
 size_t cloud_state_encode(const struct cloud_state *s, void *bytes);
 int cloud_state_decode(struct cloud_state *s, const void *bytes, size_t size);

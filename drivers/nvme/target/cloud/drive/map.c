@@ -131,7 +131,6 @@ static int assign_span(struct cloud_map *map, struct span s, bool value,
 	unsigned int size = s.end - s.from, weight, changed;
 	unsigned long *leaf;
 
-	guard(spinlock)(lock_of(map, s.index));
 	leaf = rcu_dereference_protected(map->leaf[s.index], true);
 	changed = value ? size - span_weight(map, s) : span_weight(map, s);
 	if (!changed)
@@ -173,7 +172,9 @@ u64 cloud_map_assign(struct cloud_map *map, u64 from, u64 end, bool value, gfp_t
 		unsigned long *unused = NULL;
 		int changed;
 
+		spin_lock(lock_of(map, s.index));
 		changed = assign_span(map, s, value, &spare, &unused);
+		spin_unlock(lock_of(map, s.index));
 		if (changed < 0) {
 			spare = kmalloc(CLOUD_LEAF_SIZE, gfp);
 			if (spare)
@@ -233,13 +234,14 @@ u32 cloud_map_export(struct cloud_map *map, unsigned long index, void *bytes)
 {
 	u32 weight;
 
-	guard(spinlock)(lock_of(map, index));
+	spin_lock(lock_of(map, index));
 	weight = map->weight[index];
 	if (weight && weight < CLOUD_LEAF_BITS) {
 		bitmap_to_arr32(bytes, rcu_dereference_protected(map->leaf[index], true),
 				CLOUD_LEAF_BITS);
 		cpu_to_le32_array(bytes, CLOUD_LEAF_SIZE / sizeof(u32));
 	}
+	spin_unlock(lock_of(map, index));
 	return weight;
 }
 

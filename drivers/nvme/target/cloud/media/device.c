@@ -39,7 +39,7 @@ int cloud_device_open(struct cloud_device *dev, const char *path, const char **w
 	}
 	if (IS_ERR(file)) {
 		*why = file == ERR_PTR(-EBUSY) ?
-			"the device is in use: mounted, holding the state file, or another drive's" :
+			"the device is in use: mounted (for the state file?), or a drive's" :
 			"cannot open device_path";
 		return PTR_ERR(file);
 	}
@@ -121,9 +121,9 @@ int cloud_device_flush(struct cloud_device *dev)
  */
 s64 cloud_device_fill(struct cloud_device *dev, u64 offset, u64 size, u32 pattern)
 {
+	u32 *buffer __free(kvfree) = NULL;
 	unsigned long deadline = jiffies + msecs_to_jiffies(FILL_MS);
 	u64 done = 0, piece = CLOUD_MAX_TRANSFER;
-	u32 *buffer __free(kvfree) = NULL;
 	int err;
 
 	if (pattern) {
@@ -136,7 +136,8 @@ s64 cloud_device_fill(struct cloud_device *dev, u64 offset, u64 size, u32 patter
 	do {
 		piece = min(piece, size - done);
 		if (pattern)
-			err = cloud_device_transfer(dev, REQ_OP_WRITE, offset + done, buffer, piece);
+			err = cloud_device_transfer(dev, REQ_OP_WRITE, offset + done,
+						    buffer, piece);
 		else
 			err = cloud_device_zero(dev, offset + done, piece, true);
 		done += piece;

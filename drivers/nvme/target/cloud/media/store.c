@@ -26,14 +26,18 @@ struct record {
 	u8	rsvd32[24];
 	__le32	body_crc;
 	__le32	header_crc;
-	/* The body: the maps' tags, then the state */
-	__le32	tags[];
 };
 
 WIRE_SIZE(record, 64);
 
 static DEFINE_MUTEX(stores_lock);
 static LIST_HEAD(stores);
+
+/* The body follows the header: the maps' tags, then the state. */
+static __le32 *tags(const struct record *r)
+{
+	return (__le32 *)(r + 1);
+}
 
 u32 cloud_store_crc(const void *bytes, size_t size)
 {
@@ -134,7 +138,7 @@ bool cloud_store_is_new(const struct cloud_store *store)
 
 static size_t state_offset(u64 capacity)
 {
-	return struct_size_t(struct record, tags, cloud_store_nr_tags(capacity));
+	return sizeof(struct record) + cloud_store_nr_tags(capacity) * sizeof(__le32);
 }
 
 static u32 header_crc(const struct record *r)
@@ -144,7 +148,7 @@ static u32 header_crc(const struct record *r)
 
 static u32 body_crc(const struct record *r)
 {
-	return cloud_store_crc(r->tags, le32_to_cpu(r->size) - sizeof(*r));
+	return cloud_store_crc(tags(r), le32_to_cpu(r->size) - sizeof(*r));
 }
 
 static int read_header(struct cloud_store *store, int copy, struct record *h)
@@ -179,7 +183,7 @@ static int load_copy(struct cloud_store *store, int copy, const struct record *h
 	if (!r)
 		return -ENOMEM;
 	*r = *h;
-	err = cloud_store_read(store, copy * CLOUD_COPY_SPAN + sizeof(*r), r->tags,
+	err = cloud_store_read(store, copy * CLOUD_COPY_SPAN + sizeof(*r), tags(r),
 			       size - sizeof(*r));
 	if (err)
 		return err;
@@ -192,7 +196,7 @@ static int load_copy(struct cloud_store *store, int copy, const struct record *h
 	err = s->capacity == le64_to_cpu(r->capacity) ?
 		cloud_store_init_maps(store, s->capacity) : -EUCLEAN;
 	if (!err)
-		err = cloud_store_load_maps(store, copy, r->tags);
+		err = cloud_store_load_maps(store, copy, tags(r));
 	if (err) {
 		cloud_store_free_maps(store);
 		cloud_state_release(s, NULL);
@@ -219,7 +223,7 @@ int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const cha
 	for (copy = 0; copy < CLOUD_COPIES; copy++) {
 		err = read_header(store, copy, &h[copy]);
 		if (err == -EPROTO) {
-			*why = "the state file has a format version that this release does not know";
+			*why = "the state file has a format version that is not known here";
 			return -EUCLEAN;
 		}
 		if (!err)
@@ -271,8 +275,8 @@ static int save_copy(struct cloud_store *store, int copy, const struct cloud_sta
 		return -EFBIG;
 
 	if (old)
-		memcpy(r->tags, old->tags, at - sizeof(*r));
-	err = cloud_store_save_maps(store, copy, r->tags, !old);
+		memcpy(tags(r), tags(old), at - sizeof(*r));
+	err = cloud_store_save_maps(store, copy, tags(r), !old);
 	if (err)
 		return err;
 
