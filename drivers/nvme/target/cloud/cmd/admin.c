@@ -136,7 +136,7 @@ static const struct admin_command {
 };
 
 #define for_each_command(cmd) \
-	for (typeof(&commands[0]) cmd = commands; cmd < commands + ARRAY_SIZE(commands); cmd++)
+	for (typeof(commands + 0) cmd = commands; cmd < commands + ARRAY_SIZE(commands); cmd++)
 
 void cloud_admin_effects(const struct cloud_drive *d, __le32 *effects)
 {
