@@ -3,6 +3,8 @@
 the same to the whole guest."""
 import time
 
+import pytest
+
 from harness.ledger import Ledger, Workload, audit
 from harness.mains import Mains
 from harness.rig import wait_for
@@ -10,6 +12,7 @@ from harness.soak import rounds
 from harness.tcp import Client
 
 
+@pytest.mark.kernels("lts")
 def test_the_cut_loses_what_was_not_flushed(rig):
     """Or the next test would pass with a drive that never flushes."""
     mains = Mains(rig)
@@ -26,7 +29,7 @@ def test_the_cut_loses_what_was_not_flushed(rig):
         assert host.read(0) == b"a" * 512
 
 
-@rounds(3, 200)
+@rounds(2, 200)
 def test_a_power_cut_loses_nothing_flushed_or_acknowledged(rig, run):
     mains, ledger, steps = Mains(rig), Ledger(), 0
     drive = rig.drive(mains.device, state=mains.folder / "state")

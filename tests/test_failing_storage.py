@@ -137,6 +137,7 @@ def test_a_device_removed_under_io_fails_commands_until_it_is_back(rig):
         assert status or data[lba * 512:][:512] == DATA
 
 
+@pytest.mark.kernels("debug")
 @pytest.mark.parametrize("ses", [0, 1])
 def test_a_format_on_a_failed_device_never_shows_old_data(rig, ses):
     mains = Mains(rig)

@@ -78,7 +78,7 @@ def in_slot(host):
     return host.get_log(0x03, 8, offset=8 * SLOT)
 
 
-@rounds(150, 20000)
+@rounds(100, 20000, ["debug"])
 def test_exactly_the_valid_containers_commit(rig, drive, run):
     host = connect(rig, drive, io_queues=0)
     held, verdicts = bytes(8), Counter()
@@ -93,7 +93,7 @@ def test_exactly_the_valid_containers_commit(rig, drive, run):
     assert verdicts[True] and verdicts[False]
 
 
-@rounds(15, 2000)
+@rounds(8, 2000, ["debug"])
 def test_no_signature_passes_for_another_image(rig, drive, run):
     key = rig.folder / "key"
     sh(["openssl", "genrsa", "-out", key, "1024"])

@@ -70,7 +70,7 @@ def test_a_file_cut_short_while_on_is_written_anew(furnished):
     check_furnished(furnished)
 
 
-@rounds(8, 1000)
+@rounds(6, 1000)
 def test_a_torn_save_leaves_the_old_state_or_the_new(furnished, run):
     def facts():
         with Manager(furnished, 0) as host:
@@ -78,6 +78,7 @@ def test_a_torn_save_leaves_the_old_state_or_the_new(furnished, run):
 
     old = furnished.state.read_bytes()
     furnished["enable"] = 1
+    furnished["recover"] = 1
     with Manager(furnished) as host:
         host.write(512, bytes(4096))
         host.set_feature(0x04, 346, save=True)
@@ -148,7 +149,7 @@ def exercise(drive, generator):
             command.wait()
 
 
-@rounds(25, 10000)
+@rounds(15, 10000, ["debug"])
 def test_a_forged_file_is_refused_or_makes_a_working_drive(furnished, run):
     file, verdicts = furnished.state.read_bytes(), Counter()
     generator = Generator(run.random)

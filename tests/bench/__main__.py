@@ -34,6 +34,7 @@ parser.add_argument("--rows", type=some_of(ROWS))
 parser.add_argument("--transports", type=some_of(["loop", "tcp"]),
                     default=["loop", "tcp"])
 parser.add_argument("--drives", type=sizes, default=[100, 1000])
+parser.add_argument("--ms", type=int, default=500)
 options = parser.parse_intermixed_args()
 
 sh("modprobe -a nvmet-cloud nvmet-tcp nvme-tcp nvme-loop && "

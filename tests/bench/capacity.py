@@ -18,7 +18,7 @@ def timed(action, times=1):
     return median_low(once() for _ in range(times))
 
 
-def io_times(size, clock):
+def io_times(size, ms):
     """On the device's last 16 GiB"""
     for name in "randread", "randwrite", "firstwrite", "trim":
         row = ROWS[name]
@@ -26,7 +26,7 @@ def io_times(size, clock):
             drive = rig.drive(null_device(rig, size, **row.device), "loop",
                               blank=row.blank)
             yield row.title, 10**9 // iops(
-                rig.connect(drive).ns(), row, clock,
+                rig.connect(drive).ns(), row, ms,
                 f"--offset={size - SPAN} --size={SPAN}")
 
 
@@ -49,7 +49,7 @@ def admin_times(size):
 
 
 def capacity(options):
-    small, large = (dict([*io_times(size, options.clock), *admin_times(size)])
+    small, large = (dict([*io_times(size, options.ms), *admin_times(size)])
                     for size in (TIB, 100 * TIB))
     table = Table("Nanoseconds a command, over loop", "Command", "1 TiB",
                   "100 TiB", "Ratio")

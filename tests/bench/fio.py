@@ -36,7 +36,8 @@ def fresh_rig(folder=None):
 
 
 def null_device(rig, size=SPAN, **options):
-    return rig.null_blk(size, **{"memory_backed": 0, "irqmode": 0, **options})
+    return rig.null_blk(size, **{"memory_backed": 0, "irqmode": 0,
+                                 "max_sectors": 2048, **options})
 
 
 def namespace(rig, target):
@@ -60,8 +61,7 @@ def fio(device, job, ms, meanwhile=None):
     return json.loads(text)["jobs"][0]
 
 
-def iops(device, row, clock, extra=""):
-    result = fio(device, f"{row.job} {BATCHES} --gtod_reduce=1 {extra}",
-                 300 if clock == "steady" else 1000)
+def iops(device, row, ms, extra=""):
+    result = fio(device, f"{row.job} {BATCHES} --gtod_reduce=1 {extra}", ms)
     return round(sum(result[kind]["iops"]
                      for kind in ("read", "write", "trim")))

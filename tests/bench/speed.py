@@ -38,14 +38,14 @@ def stock_after_drive(rig, row, transport):
     return stock(rig, row, transport)
 
 
-def compare(setups, row, transport, clock):
+def compare(setups, row, transport, options):
     """The wall clock drifts, so there the setups take turns, three times."""
     def measure(setup):
         with fresh_rig() as rig:
-            return iops(setup(rig, row, transport), row, clock)
+            return iops(setup(rig, row, transport), row, options.ms)
 
     rounds = [[measure(setup) for setup in setups]
-              for _ in range(1 if clock == "steady" else 3)]
+              for _ in range(1 if options.clock == "steady" else 3)]
     return [median_low(figures) for figures in zip(*rounds)]
 
 
@@ -54,10 +54,9 @@ def speed(options):
                   "Drive", "Drive/stock")
     for name in options.rows or ROWS:
         row = ROWS[name]
-        direct, = compare([raw], row, None, options.clock)
+        direct, = compare([raw], row, None, options)
         for transport in options.transports:
-            theirs, ours = compare([stock, drive], row, transport,
-                                   options.clock)
+            theirs, ours = compare([stock, drive], row, transport, options)
             table.row(row.title, transport, direct, theirs, ours,
                       ours / theirs)
 
@@ -70,6 +69,6 @@ def neighbour(options):
         for transport in options.transports:
             alone, on, off = compare(
                 [stock_without_module, stock_beside_drive, stock_after_drive],
-                ROWS[name], transport, options.clock)
+                ROWS[name], transport, options)
             table.row(ROWS[name].title, transport, alone, on, on / alone, off,
                       off / alone)

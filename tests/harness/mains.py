@@ -1,36 +1,54 @@
 # SPDX-License-Identifier: GPL-2.0
 """A disk whose power can be cut."""
+import fcntl
 import os
+import struct
 
-from .rig import MIB, NULLB, put, sh
+from .rig import LOOP_CLR_FD, LOOP_CTL_GET_FREE, MIB, sh
+
+LOOP_CONFIGURE = 0x4C0A
 
 
 class Mains:
-    """One null_blk with a volatile cache, in two parts: `device` for a drive,
-    and ext4 at `folder` for its state file. After a cut all I/O fails, and
-    what was not flushed is gone."""
+    """One disk in two parts: `device` for a drive, and ext4 at `folder` for
+    its state file. They are loop devices, so the page cache beneath them is a
+    volatile cache. After a cut no flush succeeds, and that cache is lost."""
 
     def __init__(self, rig, size=8 * MIB):
-        whole = size + 16 * MIB
-        self.disk = rig.null_blk(whole, cache_size=2 * whole // MIB, discard=1)
-        self.sectors = whole // 512
+        self.disk = rig.null_blk(2 * size)
+        self.size, self.sectors = size, 2 * size // 512
         self.switch = rig.mapped(f"0 {self.sectors} linear {self.disk} 0")
-        self.device = rig.mapped(f"0 {size // 512} linear {self.switch} 0")
-        self.files = rig.mapped(
-            f"0 {(whole - size) // 512} linear {self.switch} {size // 512}")
+        self.device = self.attach(0)
+        self.files = self.attach(size)
+        rig.callback(self.detach)
         self.folder = rig.mount(self.files)
+
+    def attach(self, offset, path=None):
+        if not path:
+            with open("/dev/loop-control") as control:
+                path = f"/dev/loop{fcntl.ioctl(control, LOOP_CTL_GET_FREE)}"
+        with open(self.switch, "rb+", 0) as disk, open(path, "rb+", 0) as loop:
+            fcntl.ioctl(loop, LOOP_CONFIGURE, struct.pack(
+                "<I4x24xQQ256x", disk.fileno(), offset, self.size))
+        return path
+
+    def detach(self):
+        for path in self.device, self.files:
+            with open(path, "rb", 0) as loop:
+                fcntl.ioctl(loop, LOOP_CLR_FD)
 
     def load(self, target):
         name = os.path.basename(self.switch)
-        return (f"dmsetup load {name} --table '0 {self.sectors} {target}' && "
-                f"dmsetup resume --noflush --nolockfs --noudevsync {name}")
+        sh(f"dmsetup load {name} --table '0 {self.sectors} {target}' && "
+           f"dmsetup resume --noflush --nolockfs --noudevsync {name}")
 
     def cut(self):
-        sh(self.load("error"))
+        self.load("error")
 
     def restore(self):
         sh(["umount", self.folder])
-        for power in 0, 1:
-            put(NULLB / os.path.basename(self.disk) / "power", power)
-        sh(f"{self.load(f'linear {self.disk} 0')} && "
-           f"mount {self.files} {self.folder}")
+        self.detach()
+        self.load(f"linear {self.disk} 0")
+        self.attach(0, self.device)
+        self.attach(self.size, self.files)
+        sh(["mount", self.files, self.folder])

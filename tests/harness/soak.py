@@ -28,8 +28,9 @@ class Run:
               f"{time.monotonic() - start:.0f} s")
 
 
-def rounds(short, long):
-    """Gives the test an argument `run`."""
+def rounds(short, long, kernels=("lts", "debug")):
+    """Gives the test an argument `run`. `kernels` have the short run."""
     return pytest.mark.parametrize("run", [
-        pytest.param(Run(short, False), id="short"),
+        pytest.param(Run(short, False), id="short",
+                     marks=pytest.mark.kernels(*kernels)),
         pytest.param(Run(long, True), id="long", marks=pytest.mark.soak)])
