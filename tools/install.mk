@@ -6,7 +6,7 @@ PACKAGE_VERSION = $(shell sed -n 's/^PACKAGE_VERSION="\(.*\)"/\1/p' dkms.conf)
 MODULE_SOURCES = Makefile Kbuild dkms.conf scripts/probe-layout \
 	$(shell find drivers include -name '*.[ch]' ! -name '*.mod.c' ! -name nvmet-layout.h)
 PYTHON_PACKAGE = $(shell cd tools && find nvmet_cloud -name '*.py' -o -name '*.scenario')
-DEB_SOURCES = $(MODULE_SOURCES) README.md \
+DEB_SOURCES = $(MODULE_SOURCES) \
 	$(shell find Documentation debian tools -type f ! -name '*.pyc')
 MODULE_RELEASE = $(firstword $(shell PATH="$$PATH:/sbin" modinfo -F vermagic nvmet-cloud.ko))
 
