@@ -17,8 +17,11 @@ def abort(client, cid, sqid=0):
 
 @pytest.mark.smoke
 def test_four_requests_are_held_and_abort_ends_one(drive, client):
-    held = [client.aer() for _ in range(4)]
-    assert client.aer().wait().status == Status.AER_LIMIT
+    held = [client.aer() for _ in range(5)]
+    # Commands keep no order, so any of them may be the one too many.
+    [extra] = wait_for(lambda: [each for each in held if each.poll()])
+    assert extra.reply.status == Status.AER_LIMIT
+    held.remove(extra)
     assert not abort(client, 0x7777)
     assert not abort(client, held[2].cid, sqid=1)
     assert abort(client, held[2].cid)

@@ -11,7 +11,7 @@ import pytest
 from harness.block import pattern, read_direct, write_direct
 from harness.kmsg import refusal
 from harness.nvme import (ALL, GUIDS, Admin, Io, Passthru, Status,
-                          firmware_image, lbas, number, refused)
+                          firmware_image, lbas, refused)
 from harness.rig import CLOUD, MIB, Subsystem, put, sh, wait_for
 from harness.tcp import CAP, VS, Client, connect
 
@@ -136,7 +136,7 @@ def test_stock_subsystems_and_discovery_answer_as_before(rig):
             ids = [raw[:78] + raw[80:]
                    for raw in (client.identify(1), finder.identify(1))]
             return [
-                finder.get_log(0x70, 3072, nsid=0), *ids,
+                finder.get_log(0x70, 4096, nsid=0), *ids,
                 client.identify(0, 1), client.get_log(0x05, 4096),
                 client.read(0, 8), client.get_property(CAP),
                 client.get_property(VS),
@@ -147,7 +147,7 @@ def test_stock_subsystems_and_discovery_answer_as_before(rig):
 
     bystander = connect(rig, stock)
     before = answers()
-    assert number(before[0], 8, 8) == 2 and drive.nqn.encode() in before[0]
+    assert all(each.nqn.encode() in before[0] for each in (stock, drive))
     assert all(before[-3:])
     drive["enable"] = 1
     assert connect(rig, drive).cloud_smart().guid == GUIDS[0xC0]

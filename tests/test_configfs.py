@@ -14,7 +14,7 @@ from harness.tcp import connect
 
 REFERENCE = Path(__file__).parents[1] / "Documentation/configfs.md"
 ONLY_WHILE_OFF = {
-    "device_path": "/dev/null", "state_path": "/tmp/elsewhere",
+    "device_path": "/dev/null", "state_path": "/tmp/other",
     "profile": "facebook", "block_size": 4096, "blank": 1,
     "namespace_uuid": "12345678-1234-1234-1234-123456789abc"}
 BAD_VALUES = {
@@ -137,9 +137,9 @@ def test_health_written_while_off_is_applied_once_at_power_on(rig):
 
 
 def test_power_on_refuses_a_device_that_will_not_do(rig, tmp_path):
-    def refuse(device, *codes):
+    def refuse(device, code):
         drive["device_path"] = device
-        cause = refusal(drive, "enable", 1, *codes)
+        cause = refusal(drive, "enable", 1, code)
         assert drive["enable"] == "0"
         return cause
 
@@ -149,8 +149,8 @@ def test_power_on_refuses_a_device_that_will_not_do(rig, tmp_path):
     sh(["blockdev", "--setro", read_only])
     rig.callback(sh, ["blockdev", "--setrw", read_only])
     causes = [refuse("/dev/absent", errno.ENOENT),
-              refuse(tmp_path / "file", errno.EINVAL, errno.ENOTBLK),
-              refuse(read_only, errno.EINVAL, errno.EROFS),
+              refuse(tmp_path / "file", errno.EINVAL),
+              refuse(read_only, errno.EINVAL),
               refuse(rig.loop(MIB - 4096), errno.EINVAL),
               refuse(rig.drive(transport=None).device, errno.EBUSY)]
     assert len(set(causes)) == len(causes)

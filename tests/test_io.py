@@ -5,7 +5,7 @@ import os
 import pytest
 
 from harness.block import device_stats, pattern, read_direct, write_direct
-from harness.nvme import (ALL, CAPABILITIES, FUA, Io, Status, lbas, refused)
+from harness.nvme import ALL, CAPABILITIES, FUA, Io, Status, lbas, refused
 from harness.rig import MIB, NULLB, put, sh
 from harness.tcp import connect
 
@@ -77,18 +77,19 @@ def test_without_a_cache_flush_and_its_feature_are_acknowledged(rig):
 def test_deallocate_discards_its_ranges_and_nothing_else(drive, client):
     image = bytearray(pattern(3 * MIB))
     write_direct(drive.device, 0, image)
+    before = device_stats(drive.device)
     client.dsm([(0, 64)], attributes=3)
     with refused(Status.LBA_RANGE):
         client.dsm([(0, 64), (BLOCKS - 1, 2)])
     client.dsm([(8, 0)])
-    assert device_stats(drive.device).discards == 0
+    assert device_stats(drive.device, before).discards == 0
 
     ranges = [(16 * n, 8) for n in range(256)]
     client.dsm(ranges)
     for slba, count in ranges:
         image[slba * 512:(slba + count) * 512] = bytes(count * 512)
     assert read_direct(drive.device, 0, 3 * MIB) == image
-    assert device_stats(drive.device).discarded_sectors == 256 * 8
+    assert device_stats(drive.device, before).discarded_sectors == 256 * 8
 
 
 def test_deallocate_leaves_data_unchanged_where_there_is_no_discard(rig):
@@ -118,6 +119,7 @@ def test_bad_commands_are_refused_and_touch_nothing(drive, client):
         assert reply.dnr and not reply.data
         return reply.status
 
+    before = device_stats(drive.device)
     for opcode in (Io.READ, Io.WRITE, Io.WRITE_ZEROES):
         for slba, count in ((BLOCKS, 1), (BLOCKS - 1, 2), (2**64 - 1, 2),
                             (1 << 55, 1), (1 << 32, 1)):
@@ -134,7 +136,7 @@ def test_bad_commands_are_refused_and_touch_nothing(drive, client):
     with refused(Status.INVALID_NS):
         client.flush(2)
 
-    stats, smart = device_stats(drive.device), client.smart()
+    stats, smart = device_stats(drive.device, before), client.smart()
     assert (stats.writes, stats.discards) == (0, 0)
     assert (smart.data_units_read, smart.data_units_written) == (0, 0)
     assert smart.media_errors == 0

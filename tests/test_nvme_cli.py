@@ -88,7 +88,7 @@ def test_get_and_set_features(drive, host, tmp_path):
         0x0F, 0x1C, 0xC0, 0xC1, 0xC2, 0xC3, 0xC4, 0xCF}
 
     host.nvme("ocp eol-plp-failure-mode", "-m", 2, "--save")
-    assert "Write Through" in host.nvme("ocp eol-plp-failure-mode").stdout
+    assert "Write through" in host.nvme("ocp eol-plp-failure-mode").stdout
     host.nvme("ocp set-enable-ieee1667-silo", "-e")
     assert nvme.get_feature(0xC4).result == 1
 

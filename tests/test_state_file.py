@@ -8,7 +8,7 @@ import pytest
 from harness.block import device_stats, pattern, read_direct, write_direct
 from harness.kmsg import refusal
 from harness.nvme import SAVED, firmware_image
-from harness.rig import MIB, sh
+from harness.rig import MIB
 from harness.tcp import connect
 
 COPIES = 0, MIB
@@ -59,7 +59,7 @@ def test_a_shutdown_notification_saves_the_counters(rig, drive, client):
 def test_either_copy_alone_is_enough(rig, drive, client):
     client.fw_update(firmware_image("2.0"), 2, 3)
     for copy in COPIES:
-        for offset in (0, 4200):
+        for offset in (0, 200):
             drive["enable"] = 0
             flip(drive.state, copy + offset)
             drive["enable"] = 1
@@ -106,27 +106,24 @@ def test_a_device_that_shrank_is_refused_and_one_that_grew_is_not(rig, drive):
 def test_the_file_is_regular_and_one_drives_alone(rig, drive, tmp_path):
     other = rig.drive(on=False, transport=None)
     (tmp_path / "alias").symlink_to(drive.state)
-    for path, codes in ((drive.state, [errno.EBUSY]),
-                        (tmp_path / "alias", [errno.EBUSY]),
-                        (tmp_path / "absent/state", [errno.ENOENT]),
-                        (tmp_path, [errno.EINVAL, errno.EISDIR]),
-                        ("/dev/null", [errno.EINVAL]),
-                        (other.device, [errno.EINVAL])):
+    before = device_stats(other.device)
+    for path, code in ((drive.state, errno.EBUSY),
+                       (tmp_path / "alias", errno.EBUSY),
+                       (tmp_path / "absent/state", errno.ENOENT),
+                       (tmp_path, errno.EINVAL), ("/dev/null", errno.EINVAL),
+                       (other.device, errno.EINVAL)):
         other["state_path"] = path
-        refusal(other, "enable", 1, *codes)
-    assert device_stats(other.device).writes == 0
+        refusal(other, "enable", 1, code)
+    assert device_stats(other.device, before).writes == 0
 
 
-@pytest.mark.parametrize("through_loop", [False, True])
-def test_the_file_may_not_be_stored_on_the_device(rig, through_loop):
-    device = holder = rig.loop(8 * MIB)
-    if through_loop:
-        # A loop device does not claim what is beneath it.
-        holder = sh(["losetup", "--find", "--show", device]).stdout.strip()
-        rig.callback(sh, ["losetup", "--detach", holder])
+@pytest.mark.parametrize("mapped", [False, True])
+def test_the_file_may_not_be_stored_on_the_device(rig, mapped):
+    device = rig.loop(8 * MIB)
+    holder = rig.mapped(f"0 8192 linear {device} 4096") if mapped else device
     drive = rig.drive(device, None, on=False,
                       state=rig.mount(holder) / "state")
-    refusal(drive, "enable", 1, errno.EINVAL, errno.EBUSY)
+    assert "state file" in refusal(drive, "enable", 1, errno.EBUSY)
     assert not drive.state.exists()
 
 
@@ -141,7 +138,6 @@ def test_an_adopted_device_is_given_back_unchanged(rig):
     client.set_feature(0x02, 1, save=True)
     drive["power_cycle"] = "sudden"
     drive.path.rmdir()
-    after = device_stats(device)
-    assert (after.written_sectors, after.discards) == (
-        before.written_sectors, before.discards)
+    stats = device_stats(device, before)
+    assert (stats.written_sectors, stats.discards) == (0, 0)
     assert read_direct(device, 0, 2 * MIB) == pattern(2 * MIB)

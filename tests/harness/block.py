@@ -37,10 +37,13 @@ def block_sysfs(device):
     return Path(f"/sys/dev/block/{os.major(number)}:{os.minor(number)}")
 
 
-def device_stats(device):
-    """What the block layer has counted; sectors are of 512 bytes."""
+def device_stats(device, since=None):
+    """What the block layer has counted, less an earlier result; sectors are
+    of 512 bytes. A loop device's counts include its earlier uses."""
     n = [int(word) for word in
          (block_sysfs(device) / "stat").read_text().split()]
-    return SimpleNamespace(reads=n[0], read_sectors=n[2], writes=n[4],
-                           written_sectors=n[6], discards=n[11],
-                           discarded_sectors=n[13], flushes=n[15])
+    counts = dict(reads=n[0], read_sectors=n[2], writes=n[4],
+                  written_sectors=n[6], discards=n[11],
+                  discarded_sectors=n[13], flushes=n[15])
+    return SimpleNamespace(**{name: count - getattr(since, name, 0)
+                              for name, count in counts.items()})
