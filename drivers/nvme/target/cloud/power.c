@@ -182,6 +182,8 @@ void cloud_power_off(struct cloud_drive *d)
 	lockdep_assert_held(&d->admin_lock);
 	if (!d->on)
 		return;
+	d->may_destroy = false;
+	cloud_ctrls_close(d);
 	cloud_subsys_withdraw(d->subsys);
 	cloud_subsys_put(d->subsys);
 	d->subsys = NULL;

@@ -36,7 +36,7 @@ void cloud_link_execute_io(struct nvmet_req *req)
 	/* The drive stays on until the command has left its queue. */
 	rcu_read_lock();
 	link = cloud_link_of(req->sq->ctrl);
-	if (likely(link)) {
+	if (likely(link && READ_ONCE(link->ctrl.joined))) {
 		drive = link->ctrl.drive;
 		cloud_io_resolve(to_cloud_req(req), &link->ctrl);
 	}
@@ -44,13 +44,22 @@ void cloud_link_execute_io(struct nvmet_req *req)
 
 	if (likely(drive))
 		cloud_io_execute(to_cloud_req(req), drive);
+	else if (link)	/* Some kernels pass I/O though the admin queue never authenticated. */
+		nvmet_req_complete(req, NVME_SC_AUTH_REQUIRED | NVME_STATUS_DNR);
 	else
 		turn_away(req);
 }
 
+/* nvmet's controller may be gone already. */
 static void drop_work(struct work_struct *work)
 {
-	nvmet_ctrl_fatal_error(container_of(work, struct cloud_link, drop.work)->nvmet);
+	struct cloud_link *link = container_of(work, struct cloud_link, drop.work);
+	struct nvmet_ctrl *ctrl;
+
+	guard(mutex)(&link->subsys->nvmet->lock);
+	list_for_each_entry(ctrl, &link->subsys->nvmet->ctrls, subsys_entry)
+		if (ctrl == link->nvmet && ctrl->cntlid == link->ctrl.cntlid)
+			ctrl->ops->delete_ctrl(ctrl);
 }
 
 /* End the subsystem's connections without waiting; @last's after the others. */
@@ -116,7 +125,8 @@ static void run_admin(struct cloud_req *req)
 		return;
 	}
 	req->ctrl = &link->ctrl;
-	cloud_ctrl_join(req->ctrl);
+	if (!nvmet_awaits_auth(sq))
+		cloud_ctrl_join(req->ctrl);
 	if (nvme_is_fabrics(cloud_req_sqe(req)))
 		cloud_property_execute(link, req);
 	else
@@ -198,8 +208,6 @@ void cloud_link_destroy_admin(struct nvmet_sq *sq)
 	__module_get(THIS_MODULE);
 	if (link) {
 		WRITE_ONCE(link->admin_ending, true);
-		disable_delayed_work_sync(&link->drop);
-		cloud_ctrl_join(&link->ctrl);
 		if (!nvmet_awaits_auth(sq) && in_loop_reset(link->nvmet))
 			cloud_ctrl_reset(&link->ctrl);
 		cloud_ctrl_stop(&link->ctrl);

@@ -33,7 +33,6 @@ bool nvmet_req_init(NVMET_INIT_PARAMS);
 void nvmet_req_uninit(struct nvmet_req *req);
 void nvmet_req_complete(struct nvmet_req *req, u16 status);
 void nvmet_sq_destroy(struct nvmet_sq *sq);
-void nvmet_ctrl_fatal_error(struct nvmet_ctrl *ctrl);
 
 extern struct workqueue_struct *nvmet_wq;
 

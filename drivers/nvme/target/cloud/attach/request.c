@@ -5,14 +5,15 @@
 #include "link.h"
 
 /*
- * The loop host ends its requests by itself before it destroys a queue, and
- * would take our completion for a second one.
+ * In some kernels the loop host ends its requests by itself before it destroys a
+ * queue. Their buffers are gone then, and our completion would be a second one.
  */
-static bool abandoned(const struct nvmet_sq *sq)
+bool cloud_req_abandoned(const struct cloud_req *req)
 {
+	const struct nvmet_sq *sq = to_nvmet_req(req)->sq;
 	struct cloud_link *link;
 
-	if (!nvmet_is_loop(sq->ctrl))
+	if (!NVME_LOOP_CANCELS || !nvmet_is_loop(sq->ctrl))
 		return false;
 	guard(rcu)();
 	link = cloud_link_of(sq->ctrl);
@@ -22,7 +23,7 @@ static bool abandoned(const struct nvmet_sq *sq)
 /* For a command that has waited for something */
 void cloud_req_complete_late(struct cloud_req *req, u16 status)
 {
-	if (abandoned(to_nvmet_req(req)->sq))
+	if (cloud_req_abandoned(req))
 		nvmet_req_uninit(to_nvmet_req(req));
 	else
 		cloud_req_complete(req, status);
@@ -39,13 +40,13 @@ void cloud_req_copy_in(struct cloud_req *req, void *to, size_t size)
 void cloud_req_copy_out(struct cloud_req *req, const void *from, size_t size)
 {
 	size = min(size, cloud_req_size(req));
-	if (size && !abandoned(to_nvmet_req(req)->sq))
+	if (size && !cloud_req_abandoned(req))
 		sg_copy_from_buffer(cloud_req_sg(req), cloud_req_nr_sg(req), from, size);
 }
 
 void cloud_req_zero(struct cloud_req *req)
 {
-	if (cloud_req_size(req) && !abandoned(to_nvmet_req(req)->sq))
+	if (cloud_req_size(req) && !cloud_req_abandoned(req))
 		sg_zero_buffer(cloud_req_sg(req), cloud_req_nr_sg(req), cloud_req_size(req), 0);
 }
 

@@ -104,6 +104,7 @@ static inline void cloud_req_defer(struct cloud_req *req, struct workqueue_struc
 	queue_delayed_work(wq, &req->work, delay);
 }
 
+bool cloud_req_abandoned(const struct cloud_req *req);
 void cloud_req_complete_late(struct cloud_req *req, u16 status);
 void cloud_req_copy_in(struct cloud_req *req, void *to, size_t size);
 void cloud_req_copy_out(struct cloud_req *req, const void *from, size_t size);

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The table of admin commands, what they all share, and the smallest of them. */
+#include <linux/delay.h>
+
 #include "cmd.h"
 
 #define UUID_INDEX		GENMASK(6, 0)
@@ -166,7 +168,7 @@ static const struct admin_command *find(const struct cloud_cmd *c)
 static u16 run_locked(struct cloud_cmd *c, const struct admin_command *cmd)
 {
 	guard(cloud)(c->drive);
-	if (c->ctrl->stopping)
+	if (c->ctrl->stopping || cloud_req_abandoned(c->req))
 		return NVME_SC_ABORT_QUEUE;
 	if (cmd->flags & MEDIA && cloud_sanitize_blocks(c->state))
 		return c->state->sanitize.failure_mode ? NVME_SC_SANITIZE_FAILED :
@@ -217,6 +219,8 @@ void cloud_admin_execute(struct cloud_req *req)
 
 	if (c.held)
 		return;
+	if (c.pause_ms)
+		msleep(c.pause_ms);
 	if (!status)
 		cloud_req_set_result(req, c.result);
 	else if (status != NVME_SC_ABORT_QUEUE)

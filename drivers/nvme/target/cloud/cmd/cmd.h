@@ -48,6 +48,7 @@ struct cloud_cmd {
 
 	u32				result;
 	u16				field;	/* the one at fault */
+	u16				pause_ms;	/* before the completion */
 	bool				held;	/* somebody else completes it */
 };
 

@@ -64,6 +64,8 @@ u16 cloud_format(struct cloud_cmd *c)
 	if (secure) {
 		s->table.formatting |= namespaces;
 		s->table.formatting_free |= all;
+		/* More may be free than when an earlier Format marked it. */
+		d->free_space_marked &= !all;
 	} else {
 		cloud_panic_formatted(s, namespaces, false);
 	}
@@ -75,7 +77,7 @@ u16 cloud_format(struct cloud_cmd *c)
 		cloud_events_namespaces(d, namespaces);
 		return NVME_SC_SUCCESS;
 	}
-	if (c->ctrl->stopping)
+	if (c->ctrl->stopping || d->closing)
 		return NVME_SC_ABORT_QUEUE;
 	c->req->held.namespaces = namespaces;
 	list_add_tail(&c->req->held.entry, &d->formats);

@@ -1,7 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Firmware Image Download and Firmware Commit. */
-#include <linux/delay.h>
-
 #include "cmd.h"
 
 #define COMMIT_SLOT		GENMASK(2, 0)
@@ -42,7 +40,7 @@ u16 cloud_firmware_commit(struct cloud_cmd *c)
 		verdict = cloud_fw_parse(c->state, &d->stage,
 					 READ_ONCE(d->settings.opaque_firmware), &image);
 		if (!verdict && c->state->blobs.key[0] && !image.key)
-			msleep(BAD_SIGNATURE_PAUSE_MS);
+			c->pause_ms = BAD_SIGNATURE_PAUSE_MS;
 	}
 
 	/* A failure is committed too: the history has it. */

@@ -70,11 +70,14 @@ u16 cloud_io_compare(struct cloud_req *req)
 	void *stored __free(kvfree) = buffer_for(req);
 	void *sent __free(kvfree) = buffer_for(req);
 	u32 at, size = cloud_io_size(req), block = BIT(req->ns->lba_shift);
-	u16 status = sent ? read_range(req, stored) : out_of_means(req);
+	u16 status;
 
+	if (!sent)
+		return out_of_means(req);
+	cloud_req_copy_in(req, sent, size);
+	status = read_range(req, stored);
 	if (status)
 		return status;
-	cloud_req_copy_in(req, sent, size);
 	cloud_io_count_read(req->ns->drive, size);
 	for (at = 0; at < size; at += block)
 		if (memcmp(stored + at, sent + at, block))

@@ -149,7 +149,7 @@ static void run_work(struct work_struct *work)
 {
 	struct cloud_req *req = cloud_req_of_work(work);
 
-	req->status = command_of(req)->run(req);
+	req->status = cloud_req_abandoned(req) ? NVME_SC_ABORT_QUEUE : command_of(req)->run(req);
 	if (req->delay_ms)
 		finish_late(req, req->status);
 	else

@@ -57,6 +57,7 @@ static int path_store(struct cloud_edit *e)
 	path = kstrdup(e->text, GFP_KERNEL);
 	if (!path)
 		return -ENOMEM;
+	e->drive->may_destroy = false;
 	guard(cloud)(e->drive);
 	kfree(*path_of(e->drive, e->file));
 	*path_of(e->drive, e->file) = path;

@@ -55,7 +55,7 @@ void cloud_ctrl_init(struct cloud_ctrl *ctrl, struct cloud_drive *d, u16 cntlid,
 	INIT_LIST_HEAD(&ctrl->aers);
 }
 
-/* Every admin command calls this, since any may be the first to run. */
+/* Every admin command of an authenticated host calls this: any may run first. */
 void cloud_ctrl_join(struct cloud_ctrl *ctrl)
 {
 	struct cloud_drive *d = ctrl->drive;
@@ -92,18 +92,33 @@ struct cloud_ctrl *cloud_ctrl_find(struct cloud_drive *d, u16 cntlid)
 	return NULL;
 }
 
-/* Give up all that a controller holds. A Format goes on without its command. */
-static void let_go(struct cloud_ctrl *ctrl)
+/* Those of @ctrl, or with NULL all. The erase goes on without its command. */
+static void abort_formats(struct cloud_drive *d, const struct cloud_ctrl *ctrl)
 {
-	struct cloud_drive *d = ctrl->drive;
 	struct cloud_req *req, *next;
 
 	list_for_each_entry_safe(req, next, &d->formats, held.entry) {
-		if (req->ctrl != ctrl)
+		if (ctrl && req->ctrl != ctrl)
 			continue;
 		list_del(&req->held.entry);
 		cloud_req_complete_late(req, NVME_SC_ABORT_QUEUE);
 	}
+}
+
+/* Before a power-off: a loop host does not disconnect while its Format waits. */
+void cloud_ctrls_close(struct cloud_drive *d)
+{
+	guard(cloud)(d);
+	d->closing = true;
+	abort_formats(d, NULL);
+}
+
+/* Give up all that a controller holds. */
+static void let_go(struct cloud_ctrl *ctrl)
+{
+	struct cloud_drive *d = ctrl->drive;
+
+	abort_formats(d, ctrl);
 	cloud_events_reset(ctrl);
 	if (d->stage_owner == ctrl)
 		cloud_stage_drop(d);

@@ -55,6 +55,7 @@ void cloud_ctrl_shutdown(struct cloud_ctrl *ctrl);
 void cloud_ctrl_reset(struct cloud_ctrl *ctrl);
 void cloud_ctrl_reset_subsystem(struct cloud_ctrl *ctrl);
 void cloud_ctrl_clear_nssro(struct cloud_ctrl *ctrl);
+void cloud_ctrls_close(struct cloud_drive *d);
 
 /* The rest want it held. */
 struct cloud_ctrl *cloud_ctrl_find(struct cloud_drive *d, u16 cntlid);

@@ -48,7 +48,7 @@ static u32 gates_of(const struct cloud_drive *d)
 
 	if (cloud_panic_blocks_reads(s))
 		gates |= CLOUD_GATE_NO_READS;
-	if (cloud_panic_id(s))
+	if (cloud_panic_id(s) || d->erase_looms)
 		gates |= CLOUD_GATE_NO_WRITES;
 	if (cloud_read_only(s))
 		gates |= CLOUD_GATE_READ_ONLY;
@@ -95,6 +95,9 @@ int cloud_save(struct cloud_drive *d)
 	d->changed = err;
 	if (err && d->on)
 		cloud_warn(d, "cannot write the state file: error %d", err);
+	if (!err && !(d->store.record[0] && d->store.record[1]))
+		cloud_warn(d, "only one copy in the state file could be written");
+	d->erase_looms &= d->store.unsure;
 	return err;
 }
 
@@ -190,6 +193,18 @@ static void publish(struct cloud_drive *d)
 	cloud_events_changes(d, old);
 }
 
+/* A save that could not be synced may reach the disk all the same: write over it. */
+static void take_back(struct cloud_drive *d)
+{
+	const struct cloud_nstable *t = &d->state->table;
+
+	d->erase_looms |= t->wiped || d->undo->table.allocated & ~t->allocated;
+	cloud_abort(d);
+	if (d->on)
+		cloud_save(d);
+	cloud_publish_gates(d);
+}
+
 /* With an error, the state is as cloud_begin() found it. */
 int cloud_commit(struct cloud_drive *d, enum cloud_durability how)
 {
@@ -217,10 +232,7 @@ int cloud_commit(struct cloud_drive *d, enum cloud_durability how)
 	d->changed = true;
 	err = how == CLOUD_LAZY ? 0 : cloud_save(d);
 	if (err && how == CLOUD_DURABLE) {
-		cloud_abort(d);
-		/* What could not be synced may still reach the disk: write over it. */
-		if (d->on)
-			cloud_save(d);
+		take_back(d);
 		return err;
 	}
 
@@ -262,8 +274,10 @@ static void tick_work(struct work_struct *work)
 	guard(cloud)(d);
 	if (!d->on)
 		return;
-	if (d->state->now_ms - d->saved_ms >= (d->changed ? SAVE_BUSY_MS : SAVE_IDLE_MS))
+	if (d->erase_looms ||
+	    d->state->now_ms - d->saved_ms >= (d->changed ? SAVE_BUSY_MS : SAVE_IDLE_MS))
 		cloud_save(d);
+	cloud_publish_gates(d);
 	if (d->state->thermal.overheated && READ_ONCE(d->settings.thermal_shutdown))
 		queue_work(cloud_admin_wq, &d->overheated);
 	schedule_tick(d);
@@ -309,6 +323,7 @@ void cloud_drive_stop(struct cloud_drive *d)
 	d->unsaved_end = 0;
 	d->free_space_marked = false;
 	d->nssro = false;
+	d->closing = false;
 }
 
 /* @d is zeroed. After an error too, it takes a cloud_drive_exit(). */

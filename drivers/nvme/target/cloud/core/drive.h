@@ -121,6 +121,9 @@ struct cloud_drive {
 	struct cloud_traffic		counted;
 	bool				changed;	/* since the last save */
 	bool				rearmed;
+	/* An erase that was refused might be in the state file, and run some day. */
+	bool				erase_looms;
+	bool				closing;
 	u64				saved_ms;
 	u64				stale_units;
 	bool				free_space_marked;

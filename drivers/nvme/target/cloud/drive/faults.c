@@ -57,6 +57,9 @@ int cloud_faults_mark(struct cloud_faults *f, struct cloud_fault mark)
 		return -ENOSPC;
 
 	cloud_faults_heal(f, mark.nsid, mark.slba, mark.end);
+	/* Only ranges that overlap, from a forged state file, can leave it full. */
+	if (f->nr == CLOUD_FAULTS)
+		return -ENOSPC;
 	f->range[f->nr++] = mark;
 	return 0;
 }

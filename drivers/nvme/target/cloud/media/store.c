@@ -203,16 +203,14 @@ static int load_copy(struct cloud_store *store, int copy, const struct record *h
 		return err;
 	}
 	store->record[copy] = no_free_ptr(r);
+	store->just_loaded = true;
 	return 0;
 }
 
-/* Only damage is a reason to try the older copy: an error might pass. */
-static bool damaged(int err)
-{
-	return err == -EUCLEAN || err == -EIO;
-}
-
-/* Load the newest whole copy into @s, which owns no blobs. */
+/*
+ * Load the newest whole copy into @s, which owns no blobs. Only damage is a
+ * reason to take the older one: a read error might pass.
+ */
 int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const char **why)
 {
 	u64 generation[CLOUD_COPIES] = {};
@@ -228,7 +226,7 @@ int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const cha
 		}
 		if (!err)
 			generation[copy] = le64_to_cpu(h[copy].generation);
-		else if (!damaged(err))
+		else if (err != -EUCLEAN)
 			return err;
 	}
 	store->generation = max(generation[0], generation[1]);
@@ -237,7 +235,7 @@ int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const cha
 	for (i = 0; i < CLOUD_COPIES; i++) {
 		copy = i ^ (generation[1] > generation[0]);
 		err = generation[copy] ? load_copy(store, copy, &h[copy], s) : -EUCLEAN;
-		if (!damaged(err))
+		if (err != -EUCLEAN)
 			return err;
 	}
 	*why = "neither copy in the state file is whole, or it is not a state file";
@@ -289,8 +287,13 @@ static int save_copy(struct cloud_store *store, int copy, const struct cloud_sta
 	r->body_crc = cpu_to_le32(body_crc(r));
 	r->header_crc = cpu_to_le32(header_crc(r));
 
-	err = write_record(store, copy, r, old) ?: vfs_fsync(store->file, !!old);
-	if (!err)
+	err = write_record(store, copy, r, old);
+	if (err)
+		return err;
+	err = vfs_fsync(store->file, !!old);
+	if (err)
+		store->unsure = true;
+	else
 		store->record[copy] = no_free_ptr(r);
 	return err;
 }
@@ -312,7 +315,11 @@ int cloud_store_save(struct cloud_store *store, const struct cloud_state *s)
 	cloud_store_collect_changes(store);
 	err = save_copy(store, first, s);
 	if (!err) {
+		if (store->just_loaded)
+			distrust(store, !first);
 		save_copy(store, !first, s);
+		store->just_loaded = false;
+		store->unsure = false;
 		cloud_store_forget_changes(store);
 	} else if (new) {
 		/* The next power-on would take the remains for a damaged drive. */

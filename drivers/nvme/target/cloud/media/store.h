@@ -25,6 +25,10 @@ struct cloud_store {
 	struct list_head	entry;		/* among the open stores */
 	u64			generation;
 	loff_t			size;		/* after the last save */
+	/* A save was written but not synced, so the disk may or may not have it. */
+	bool			unsure;
+	/* The page cache gave us a copy, which the disk need not hold whole. */
+	bool			just_loaded;
 	/* The leaves that the present save, or one that failed, has to write */
 	unsigned long		*dirty[CLOUD_MAPS];
 	/* What each copy's record holds; NULL when the copy cannot be trusted */
