@@ -30,10 +30,10 @@ static void random_changes_match_a_plain_bitmap(struct kunit *test)
 	int i;
 
 	prandom_seed_state(&rng, 1);
-	for (i = 0; i < 400; i++) {
+	for (i = 0; i < 2000; i++) {
 		u32 from = prandom_u32_state(&rng) % BITS;
 		u32 before = bitmap_weight(plain, BITS), after;
-		u32 size = min_t(u32, prandom_u32_state(&rng) % (i % 2 ? BITS : 70), BITS - from);
+		u32 size = min_t(u32, prandom_u32_state(&rng) % (i % 8 ? 70 : BITS), BITS - from);
 		bool value = prandom_u32_state(&rng) & 1;
 
 		KUNIT_ASSERT_EQ(test, cloud_map_next(map, from, BITS, true),

@@ -81,9 +81,16 @@ unpack_kernel_source() {
 take_turn() {
 	[ -z "${NVMET_CLOUD_TURN:-}" ] || return 0
 	mkdir -p "$CACHE"
-	exec 9>"$CACHE/lock"
-	if ! flock -n 9; then
+	# flock serves its waiters in no order, so each first waits for the one before.
+	exec 7>"$CACHE/queue.lock" 8>"$CACHE/queue.$$" 9>"$CACHE/lock"
+	flock 8
+	flock 7
+	exec 6>>"$CACHE/queue.last"
+	mv "$CACHE/queue.$$" "$CACHE/queue.last"
+	flock -u 7
+	if ! flock -n 6 || ! flock -n 9; then
 		say "Waiting for another guest or build to end"
+		flock 6
 		flock 9
 	fi
 	export NVMET_CLOUD_TURN=1

@@ -307,7 +307,7 @@ static void deallocate(struct cloud_req *req, const struct nvme_dsm_range *range
 				__blkdev_issue_discard(bdev, p.start >> SECTOR_SHIFT,
 						       p.size >> SECTOR_SHIFT, GFP_NOIO, &bio);
 		}
-		if (i)
+		if (size > SZ_1G)
 			cond_resched();
 	}
 	if (!bio) {

@@ -159,10 +159,40 @@ static int assign_span(struct cloud_map *map, struct span s, bool value,
 }
 
 /*
- * Returns how many bits changed. It may sleep. A leaf that cannot be allocated
- * stays as it was: pass __GFP_NOFAIL where that matters.
+ * What most writes and trims need: the @mask of the word with @bit. Returns how
+ * many bits changed, or -EAGAIN if a leaf would have to come or go.
  */
-u64 cloud_map_assign(struct cloud_map *map, u64 from, u64 end, bool value, gfp_t gfp)
+static int assign_word(struct cloud_map *map, u64 bit, unsigned long mask, bool value)
+{
+	unsigned long index = bit >> CLOUD_LEAF_SHIFT, invert = value ? ULONG_MAX : 0, *leaf, flip;
+	unsigned int word = BIT_WORD((unsigned int)bit % CLOUD_LEAF_BITS);
+	int changed = -EAGAIN, weight;
+
+	scoped_guard(rcu) {
+		leaf = rcu_dereference(map->leaf[index]);
+		if (!(((leaf ? READ_ONCE(leaf[word]) : 0) ^ invert) & mask))
+			return 0;
+	}
+
+	spin_lock(lock_of(map, index));
+	leaf = rcu_dereference_protected(map->leaf[index], true);
+	if (leaf && leaf != full_leaf) {
+		flip = (leaf[word] ^ invert) & mask;
+		weight = map->weight[index] + (value ? 1 : -1) * (int)hweight_long(flip);
+		if (weight && weight < CLOUD_LEAF_BITS) {
+			changed = hweight_long(flip);
+			WRITE_ONCE(leaf[word], leaf[word] ^ flip);
+			WRITE_ONCE(map->weight[index], weight);
+			/* Whoever clears it then waits for this lock to export the leaf. */
+			if (!test_bit(index, map->changed))
+				set_bit(index, map->changed);
+		}
+	}
+	spin_unlock(lock_of(map, index));
+	return changed;
+}
+
+static noinline u64 assign_spans(struct cloud_map *map, u64 from, u64 end, bool value, gfp_t gfp)
 {
 	unsigned long *spare = NULL;
 	u64 total = 0;
@@ -189,6 +219,20 @@ u64 cloud_map_assign(struct cloud_map *map, u64 from, u64 end, bool value, gfp_t
 	}
 	kfree(spare);
 	return total;
+}
+
+/*
+ * Returns how many bits changed. It may sleep. A leaf that cannot be allocated
+ * stays as it was: pass __GFP_NOFAIL where that matters.
+ */
+u64 cloud_map_assign(struct cloud_map *map, u64 from, u64 end, bool value, gfp_t gfp)
+{
+	int changed = -EAGAIN;
+
+	if (from < end && (from ^ (end - 1)) < BITS_PER_LONG)
+		changed = assign_word(map, from, BITMAP_FIRST_WORD_MASK(from) &
+						 BITMAP_LAST_WORD_MASK(end), value);
+	return changed < 0 ? assign_spans(map, from, end, value, gfp) : changed;
 }
 
 /*
