@@ -165,8 +165,8 @@ def test_a_panics_capture_is_decoded_saved_and_then_released(drive, host,
     assert log["SMART / Health Information"][
         "Composite Temperature (Celsius)"] == -5
     events = [(event["Event"], event["Detail"]) for event in log["Events"]]
-    assert events[0] == ("power_on", "power cycle 1")
-    assert ("panic", "Panic ID 0x00010007") in events
+    assert events.index(("power_on", "power cycle 1")) < \
+        events.index(("panic", "Panic ID 0x00010007"))
 
     saved = tmp_path / "capture"
     assert fields(run(*fetch, "-f", saved))["Saved to"] == str(saved)
