@@ -11,7 +11,7 @@ from unittest import mock
 import pytest
 
 from harness.nvme import Passthru, Status, refused
-from harness.rig import HOSTNQN, MIB, NVMET, Host, sh, wait_for
+from harness.rig import ADDRESSES, HOSTNQN, MIB, NVMET, Host, sh, wait_for
 from harness.tcp import connect
 from harness.tool import TOOLS, Tool, drive_of
 
@@ -30,15 +30,17 @@ def run_connect_line(rig, line):
     return host
 
 
-@pytest.mark.parametrize("transport", ["tcp", "loop"])
+@pytest.mark.parametrize("transport", ["tcp", "loop", "rdma"])
 def test_the_printed_line_connects_to_the_data_on_the_device(
         rig, tool, transport):
-    rig.export(rig.stock(transport=None), "loop")
+    # Another port of the kind, which the line must not lead to
+    rig.stock(transport=transport)
+    address = ["--address", ADDRESSES["rdma"]] * (transport == "rdma")
     device = rig.loop()
     with open(device, "r+b") as file:
         file.write(b"was here".ljust(512))
     out = tool(*tool.creating("disk", device, "--allow", "local", "--serial",
-                              "S1", "--transport", transport))
+                              "S1", "--transport", transport, *address))
     rig.callback(tool, "stop", "--yes")
     host = run_connect_line(rig, out.splitlines()[-1])
     assert Passthru(host).read(0).startswith(b"was here")
@@ -152,6 +154,7 @@ def test_a_create_that_fails_leaves_nothing_behind(rig, tool):
             ([*size, "--count", 3, "--address", "0.0.0.0", "--port", taken],
              "Choose another port"),
             ([*size, "--transport", "loop", "--port", 1], "has no address"),
+            ([*size, "--transport", "rdma"], "confined to loopback"),
             ([], "Give DEVICE or --size")):
         assert message in tool.fails(*tool.creating("disk", *words,
                                                     "--allow", HOSTNQN))

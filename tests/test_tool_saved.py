@@ -54,6 +54,15 @@ def test_the_units_commands_bring_back_the_same_drives(rig, tool, unit):
     client.read(0)
 
 
+def test_a_failed_set_while_off_does_not_reset_a_counter(tool):
+    tool.create("disk", "--set", "power_on_hours=9000", "--set", "enable=0")
+    for words in ["save"], ["stop", "--yes"], ["restore"]:
+        tool(*words)
+    tool.fails("set", "disk", "power_on_hours=1", "temperature=900")
+    tool("set", "disk", "enable=1")
+    assert tool("show", "disk", "power_on_hours") == "9000\n"
+
+
 def test_systemd_accepts_the_unit():
     done = sh(["systemd-analyze", "verify", "--man=no", "--generators=no",
                TOOLS / "nvmet-cloud.service"])
@@ -219,6 +228,7 @@ def test_a_bad_configuration_is_explained_and_changes_nothing(rig, tool):
             (second(allow_any_host=True), "false when hosts are listed"),
             (second(settings={"power_cycle": "sudden"}), "not a known key"),
             (second(ports=[{"port": 70000}]), "drives[1].ports[0].port"),
+            (second(ports=[{"transport": "rdma"}]), "address is missing"),
             (second(hosts=[{"nqn": "h", "dhchap_key": "x"}]), "dhchap_key")):
         file.write_text(text)
         error = tool.fails("restore", file)

@@ -128,7 +128,12 @@ def consequence(drive: Drive, changes: Sequence[Change]) -> str:
 
 def reversible(drive: Drive, key: str) -> bool:
     """Whether writing back what the file reads puts everything back."""
-    if key in SETTINGS or key in ("enable", "smbus/firmware_update"):
+    if key in SETTINGS or key == "enable":
+        return True
+    if drive["enable"] != "1":
+        # What it reads need not be what the state file holds.
+        return False
+    if key == "smbus/firmware_update":
         return True
     if key in ("health/available_spare", "health/plp_health"):
         # Two of the panics show these as 0.

@@ -97,7 +97,7 @@ class Drive:
                     "subsystem; lsblk shows what is mounted.")
         if powering or key.endswith("_path"):
             return "Check the device, the state file and the settings."
-        return "The configfs reference says what each key takes, and when."
+        return "Correct the value; configfs.md says what each key takes."
 
     def resolve(self, word: str) -> str:
         """A file's name in the drive's folder; its group is optional."""

@@ -125,6 +125,8 @@ def parse_port(fields: Fields) -> Port:
     address = ports.ip_address(fields.text("address", "127.0.0.1"))
     if not address:
         raise fields.wrong("address", "an IPv4 or IPv6 address")
+    if not ports.can_bind(transport, address):
+        raise fields.wrong("address", "that of an RDMA device")
     number = units.integer(fields.text("port", "4420"))
     if not (number and 0 < number < 65536):
         raise fields.wrong("port", "a number from 1 to 65535")

@@ -80,6 +80,7 @@ class Player:
         if step.kind == "write":
             changes.apply(self.drive, step.items)
         elif step.kind == "raise":
+            self.drive.require_on()
             changes.apply(self.drive, [
                 item for item in step.items
                 if int(self.drive[item.key]) < int(item.value)])

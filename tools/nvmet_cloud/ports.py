@@ -27,7 +27,7 @@ REMEDIES = {
     errno.EADDRINUSE: "Choose another port, or the very address of the nvmet "
     "port that has this one.",
     errno.EADDRNOTAVAIL: "Choose an address of this machine; 'ip address' "
-    "lists them.",
+    "lists them. With RDMA, the port may also be taken.",
     errno.ENODEV: "RDMA needs the address of an RDMA device; 'rdma link' "
     "lists them.",
 }
@@ -43,6 +43,12 @@ def ip_address(text: str) -> str | None:
     except (OSError, ValueError):
         return None
     return socket.inet_ntop(family, packed) + percent + scope
+
+
+def can_bind(transport: str, address: str) -> bool:
+    """RDMA takes a loopback address to mean every device."""
+    return not (transport == "rdma" and
+                (address.startswith("127.") or address == "::1"))
 
 
 class Port(NamedTuple):

@@ -138,7 +138,8 @@ def calibrate_command(args: Namespace) -> None:
                 raise
             if (status := drive["perf/calibrate"]) == "failed":
                 raise Error(f"the calibration of {drive.name} failed",
-                            "dmesg has the cause; check the backing device.")
+                            "Check dmesg and the backing device. A host that "
+                            "connects also ends a pts run.")
             if status != "done":
                 raise Error(f"the calibration of {drive.name} was stopped",
                             "Run it again.")

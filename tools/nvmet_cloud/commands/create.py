@@ -94,6 +94,9 @@ def check_options(args: Namespace) -> None:
             (args.allow and args.allow_any,
              "a drive admits either listed hosts or any",
              "Give --allow or --allow-any."),
+            (not ports.can_bind(args.transport, args.address or "127.0.0.1"),
+             "RDMA cannot be confined to loopback",
+             "Give the --address of an RDMA device; 'rdma link' lists them."),
             (not addressed and (args.address or args.port),
              f"the transport {args.transport} has no address",
              "Leave out --address and --port.")):
