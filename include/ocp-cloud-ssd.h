@@ -13,6 +13,7 @@ enum {
 	OCP_LOG_RECOVERY	= 0xc1,
 	OCP_LOG_FW_HISTORY	= 0xc2,
 	OCP_LOG_UNSUPPORTED	= 0xc5,	/* from revision 2.0 */
+	OCP_LOG_STRINGS		= 0xc9,	/* from revision 2.5 */
 
 	OCP_FEAT_INJECT		= 0xc0,
 	OCP_FEAT_CLEAR_HISTORY	= 0xc1,
@@ -42,6 +43,8 @@ enum {
 #define OCP_FW_HISTORY_GUID_LO	0xa3f6dab4769a796dULL
 #define OCP_UNSUPPORTED_GUID_HI	0xc7bb98b7d0324863ULL
 #define OCP_UNSUPPORTED_GUID_LO	0xbb2c23990e9c722fULL
+#define OCP_STRINGS_GUID_HI	0xb13a83691a8f408bULL
+#define OCP_STRINGS_GUID_LO	0x9ea495940057aa44ULL
 
 struct ocp_le128 {
 	__le64	lo;
@@ -174,6 +177,23 @@ struct ocp_unsupported_log {
 } __packed;
 WIRE_SIZE(ocp_unsupported_log, 4096);
 WIRE_OFFSET(ocp_unsupported_log, trailer, 4078);
+
+/* The header of the telemetry string log. Places and sizes are in dwords. */
+struct ocp_string_log {
+	__u8			version;
+	__u8			rsvd1[15];
+	struct ocp_le128	guid;
+	__le64			size;
+	__u8			rsvd40[24];
+	struct {
+		__le64		start;
+		__le64		size;
+	} table[4];
+	char			fifo_names[16][16];
+	__u8			rsvd384[48];
+} __packed;
+WIRE_SIZE(ocp_string_log, 432);
+WIRE_OFFSET(ocp_string_log, table, 64);
 
 #define OCP_INJECT_MAX		127
 

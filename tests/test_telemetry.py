@@ -160,6 +160,9 @@ def test_nvme_cli_fetches_both_logs(rig, drive):
 
     folder = rig.folder / "internal"
     folder.mkdir()
-    sh(f"cd {folder} && nvme ocp internal-log {host.dev}")
-    dumps = [file.read_bytes() for file in folder.glob("*telemetry.bin")]
-    assert [decode(TELEMETRY, dump).magic for dump in dumps] == ["NVMETCTL"]
+    for kind in "host", "controller":
+        done = sh(f"cd {folder} && nvme ocp internal-log {host.dev} -t {kind}")
+        dump = decode(TELEMETRY, (folder / "telemetry.bin").read_bytes())
+        assert (dump.lid, dump.magic) == (
+            HOST if kind == "host" else CONTROLLER, "NVMETCTL")
+        assert not done.stderr

@@ -144,6 +144,21 @@ static u16 unsupported_requirements(struct cloud_cmd *c, void *log)
 	return NVME_SC_SUCCESS;
 }
 
+/* "nvme ocp internal-log" fails without this log. Our telemetry needs no strings. */
+static u16 telemetry_strings(struct cloud_cmd *c, void *log)
+{
+	struct ocp_string_log *page = log;
+	int i;
+
+	page->version = 1;
+	page->guid.lo = cpu_to_le64(OCP_STRINGS_GUID_LO);
+	page->guid.hi = cpu_to_le64(OCP_STRINGS_GUID_HI);
+	page->size = cpu_to_le64(sizeof(*page) / sizeof(u32));
+	for (i = 0; i < ARRAY_SIZE(page->table); i++)
+		page->table[i].start = page->size;
+	return NVME_SC_SUCCESS;
+}
+
 static const struct log_page {
 	u8	lid;
 	u16	(*fill)(struct cloud_cmd *c, void *log);
@@ -169,6 +184,7 @@ static const struct log_page {
 	  0, CLOUD_NOT_FACEBOOK },
 	{ OCP_LOG_FW_HISTORY, firmware_history, sizeof(struct ocp_fw_history_log) },
 	{ OCP_LOG_UNSUPPORTED, unsupported_requirements, sizeof(struct ocp_unsupported_log) },
+	{ OCP_LOG_STRINGS, telemetry_strings, sizeof(struct ocp_string_log) },
 };
 
 #define for_each_log(page) \
