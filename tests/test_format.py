@@ -1,11 +1,14 @@
 # SPDX-License-Identifier: GPL-2.0
 """Format NVM."""
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from harness.backing import broken, only, same, slow_device, whole
 from harness.block import block_sysfs, pattern, read_direct, write_direct
 from harness.manager import NAMESPACE_NOTICES, Event, manage, power_cycle
-from harness.nvme import ALL, Admin, Io, Status, lbas, number, refused
+from harness.nvme import (ALL, Admin, Io, Passthru, Status, lbas, number,
+                          refused)
 from harness.rig import MIB, sh, wait_for
 
 OLD = b"old data"
@@ -182,6 +185,34 @@ def test_an_erase_that_the_device_fails_shows_no_old_data(rig):
         assert reply.status or only(reply.data)
     host.format(ses=1)
     assert only(whole(drive.device))
+
+
+def test_a_repeated_erase_takes_in_space_that_was_freed_meanwhile(rig):
+    device = slow_device(rig)
+    drive = rig.drive(device)
+    host = manage(rig, drive)
+    host.partition(8, 8)
+    host.write(0, OLD * 64, nsid=2)
+    host.detach(2)
+    host.start_format(ALL)
+    wait_for(lambda: host.telemetry().events[-1][1] == ALL, "the format")
+    host.reset()
+    host.delete_ns(2)
+    host.format(ALL, ses=1)
+    assert only(read_direct(device, 0, 65536))
+
+
+def test_power_off_does_not_wait_for_a_loop_hosts_erase(rig):
+    drive = rig.drive(slow_device(rig, 256 * MIB), transport="loop")
+    host = Passthru(rig.connect(drive))
+    host.host.ns()
+    with ThreadPoolExecutor() as pool:
+        command = pool.submit(host.format, ses=1)
+        wait_for(lambda: "formatting" in drive["namespaces"], "the format")
+        drive["enable"] = 0
+        assert command.exception(timeout=30)
+    drive["enable"] = 1
+    assert "formatting" in drive["namespaces"]
 
 
 @pytest.mark.smoke

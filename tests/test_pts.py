@@ -64,8 +64,17 @@ def test_pts_needs_a_confirmation_each_time_and_no_host(rig):
     refusal(drive, "perf/calibrate", "pts", errno.EPERM)
 
 
-def test_pts_without_a_confirmation_writes_nothing(rig, drive):
+def test_a_confirmation_ends_with_the_power_or_the_device(rig, drive):
     refusal(drive, "perf/calibrate", "pts", errno.EPERM)
+    for new_path in False, True:
+        if new_path:
+            drive["enable"] = 0
+        drive["perf/destroy_data"] = drive.nqn
+        if new_path:
+            drive["device_path"] = drive.device
+        drive["enable"] = 0
+        drive["enable"] = 1
+        refusal(drive, "perf/calibrate", "pts", errno.EPERM)
     assert device_stats(drive.device).writes == 0
 
 
