@@ -6,9 +6,11 @@ import os
 
 import pytest
 
+from harness.kmsg import refusal
 from harness.mains import Mains
 from harness.manager import manage, power_cycle
-from harness.nvme import SAVED, Io, NvmeError, Status, firmware_image, lbas
+from harness.nvme import (SAVED, Io, NvmeError, Status, firmware_image, lbas,
+                          refused)
 from harness.rig import MIB, NULLB, put, sh, wait_for
 
 DATA = b"kept" * 128
@@ -75,14 +77,13 @@ def test_on_a_full_file_system_a_save_fails_whole_or_is_kept(rig, small):
 def test_a_new_drive_waits_for_room_for_its_state(rig, small):
     fill(small)
     drive = rig.drive(state=small / "state", on=False)
-    with pytest.raises(OSError) as error:
-        drive["enable"] = 1
-    assert error.value.errno == errno.ENOSPC
+    refusal(drive, "enable", 1, errno.ENOSPC)
     (small / "ballast").unlink()
     drive["enable"] = 1
     assert drive["status"] == "ready"
 
 
+@pytest.mark.kernels("debug")
 def test_a_change_that_cannot_be_saved_is_refused_and_undone(rig):
     mains = Mains(rig)
     drive = rig.drive(state=mains.folder / "state")
@@ -96,13 +97,47 @@ def test_a_change_that_cannot_be_saved_is_refused_and_undone(rig):
             change()
         assert promises(host) == before
         assert host.read(0) == DATA
-    host.write(1, DATA)
     drive["enable"] = 0
     mains.restore()
     drive["enable"] = 1
     host = manage(rig, drive)
     assert promises(host) == before
-    assert host.read(0, 2) == DATA * 2
+    assert host.read(0) == DATA
+
+
+def test_writes_wait_while_a_refused_format_could_come_true(rig):
+    mains = Mains(rig)
+    # A journal that has failed once keeps the file system read-only.
+    sh(f"umount {mains.folder} && tune2fs -O ^has_journal {mains.files} && "
+       f"mount -o errors=continue {mains.files} {mains.folder}")
+    drive = rig.drive(state=mains.folder / "state")
+    host = manage(rig, drive)
+    host.write(0, DATA)
+    mains.cut()
+    with refused(Status.INTERNAL):
+        host.format(1)
+    with refused(Status.INTERNAL):
+        host.write(1, DATA)
+    mains.mend()
+    wait_for(lambda: not host.io(Io.WRITE, 1, DATA, **lbas(1, 1)).status,
+             "the next save")
+    assert power_cycle(rig, drive, "crash").read(0, 2) == DATA * 2
+
+
+@pytest.mark.kernels("lts")
+def test_a_state_file_that_cannot_be_read_stops_the_power_on(rig):
+    mains = Mains(rig)
+    drive = rig.drive(state=mains.folder / "state")
+    drive["enable"] = 0
+    os.sync()
+    for path in drive.state, mains.switch:
+        with open(path, "rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    mains.cut()
+    refusal(drive, "enable", 1, errno.EIO)
+    mains.restore()
+    drive["enable"] = 1
+    assert drive["health/power_cycles"] == "2"
 
 
 def test_a_device_removed_under_io_fails_commands_until_it_is_back(rig):

@@ -136,10 +136,10 @@ class Operations:
         wait_for(lambda: self.drive["perf/calibrate"] != "running")
 
 
-QUICK = ["make_folder", "power_on", "connect", "read_pages", "save_attribute",
+QUICK = ["make_folder", "connect", "read_pages", "save_attribute",
          "update_firmware", "create_namespace", "mark_fault"]
-SLOW = ["first_power_on", "power_off", "delete_namespace", "format",
-        "move_data", "self_test", "calibrate"]
+SLOW = ["power_on", "first_power_on", "power_off", "delete_namespace",
+        "format", "move_data", "self_test", "calibrate"]
 
 
 @pytest.fixture

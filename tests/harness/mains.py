@@ -45,10 +45,14 @@ class Mains:
     def cut(self):
         self.load("error")
 
+    def mend(self):
+        """The disk answers again, with no reboot."""
+        self.load(f"linear {self.disk} 0")
+
     def restore(self):
         sh(["umount", self.folder])
         self.detach()
-        self.load(f"linear {self.disk} 0")
+        self.mend()
         self.attach(0, self.device)
         self.attach(self.size, self.files)
         sh(["mount", self.files, self.folder])
