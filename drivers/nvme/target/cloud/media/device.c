@@ -13,8 +13,6 @@
 
 static const char *unfit(struct block_device *bdev)
 {
-	if (bdev_read_only(bdev))
-		return "the device is read-only";
 	if (bdev_is_zoned(bdev))
 		return "the device is zoned";
 	if (bdev_logical_block_size(bdev) > SZ_4K)
@@ -35,6 +33,10 @@ int cloud_device_open(struct cloud_device *dev, const char *path, const char **w
 	file = bdev_file_open_by_path(path, BLK_OPEN_READ | BLK_OPEN_WRITE, dev, NULL);
 	if (file == ERR_PTR(-ENOTBLK)) {
 		*why = "device_path is not a block device";
+		return -EINVAL;
+	}
+	if (file == ERR_PTR(-EACCES)) {
+		*why = "the device is read-only, or its node is on a nodev mount";
 		return -EINVAL;
 	}
 	if (IS_ERR(file)) {
