@@ -39,6 +39,15 @@ def module():
     sh("modprobe null_blk nr_devices=0")
 
 
+@pytest.fixture(scope="module")
+def hooks_held(tmp_path_factory):
+    """Keeps an idle drive on for a file's tests. The first drive on and the
+    last one off patch the kernel, which takes longer than most tests do."""
+    with Rig(tmp_path_factory.mktemp("idle")) as made:
+        made.drive(transport=None)
+        yield
+
+
 @pytest.fixture
 def rig(tmp_path):
     """Makes devices, drives and connections, and removes them afterwards."""

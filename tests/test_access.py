@@ -11,7 +11,7 @@ from harness.nvme import (ALL, GUIDS, Admin, Io, Passthru, Status,
 from harness.rig import HOSTNQN
 from harness.tcp import PSDT_SGL, Client, connect
 
-pytestmark = pytest.mark.smoke
+pytestmark = [pytest.mark.smoke, pytest.mark.usefixtures("hooks_held")]
 
 CONTENT = pattern(4096)
 IMAGE = firmware_image("2.0")

@@ -6,6 +6,8 @@ from harness.nvme import Admin, Status, firmware_image
 from harness.rig import wait_for
 from harness.tcp import connect
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 FIRMWARE_NOTICES, FIRMWARE_NOTICE = 1 << 9, 0x030102
 
 

@@ -10,7 +10,8 @@ from harness.block import pattern, read_direct, write_direct
 from harness.nvme import ALL, Passthru, firmware_image, number
 from harness.rig import MIB, sh, wait_for
 
-pytestmark = pytest.mark.kernels("lts")
+pytestmark = [pytest.mark.kernels("lts"),
+              pytest.mark.usefixtures("hooks_held")]
 
 BLKSSZGET = 0x1268
 

@@ -11,6 +11,8 @@ from harness.nvme import (ALL, CLOUD_SMART, GUIDS, RECOVERY, SMART, Admin, Io,
 from harness.rig import MIB, sh
 from harness.tcp import connect
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 U64 = 2**64 - 1
 
 

@@ -12,6 +12,8 @@ from harness.kmsg import module_log, refusal
 from harness.rig import CLOUD, MIB, sh
 from harness.tcp import connect
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 REFERENCE = Path(__file__).parents[1] / "Documentation/configfs.md"
 ONLY_WHILE_OFF = {
     "device_path": "/dev/null", "state_path": "/tmp/other",

@@ -9,6 +9,8 @@ from harness.nvme import (ALL, CAPABILITIES, CHANGEABLE, CURRENT, DEFAULT,
                           SAVEABLE, SAVED, Status, number, refused)
 from harness.tcp import connect
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 TIMESTAMP = 0x0E
 SENSOR_1, UNDER = 1 << 16, 1 << 20
 # The FID and what selects a value in CDW11, then two values to set

@@ -11,6 +11,8 @@ from harness.nvme import (HISTORY_ENTRY, Admin, Status, encode,
 from harness.rig import MIB, sh
 from harness.tcp import connect
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 REPLACE, REPLACE_AT_RESET, ACTIVATE_AT_RESET, ACTIVATE_NOW = range(4)
 LIMIT = 32 * MIB
 BIG = firmware_image("big", payload=pattern(3 * 4096))

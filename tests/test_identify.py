@@ -8,6 +8,8 @@ from harness.nvme import ALL, Status, number, refused
 from harness.rig import MIB, put
 from harness.tcp import VS, connect
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 OCP_UUID = bytes.fromhex("C194D55BE0944794A21D29998F56BE6F")
 
 

@@ -9,6 +9,8 @@ from harness.nvme import ALL, CAPABILITIES, FUA, Io, Status, lbas, refused
 from harness.rig import MIB, NULLB, put, sh
 from harness.tcp import connect
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 BLOCKS = 64 * MIB // 512
 WRITE_CACHE = 0x06
 

@@ -8,6 +8,8 @@ from harness.nvme import ALL, CAPABILITIES, Admin, Io, Status, lbas, refused
 from harness.rig import MIB
 from harness.tcp import connect
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 SIZES = {0x00: 1024, 0x01: 4096, 0x02: 512, 0x03: 512, 0x04: 4096,
          0x05: 4096, 0x06: 564, 0x12: 1024, 0x81: 512, 0xC0: 512, 0xC1: 512,
          0xC2: 4096, 0xC5: 4096, 0xC9: 432}

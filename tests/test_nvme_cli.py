@@ -9,7 +9,8 @@ from harness.block import pattern, read_direct, write_direct
 from harness.nvme import Passthru, firmware_image
 from harness.rig import MIB, sh, wait_for
 
-pytestmark = pytest.mark.kernels("lts")
+pytestmark = [pytest.mark.kernels("lts"),
+              pytest.mark.usefixtures("hooks_held")]
 
 
 @pytest.fixture
@@ -80,9 +81,11 @@ def test_get_and_set_features(drive, host, tmp_path):
     nvme = Passthru(host)
     sh(f"nvme set-feature {host.ns()} -f 2 -V 5 --save")
     assert nvme.get_feature(0x02, 2).result == 5
-    # The walk over all identifiers ends at the first unusual status.
-    walked = re.findall(r"^get-feature:(0x\w+)",
-                        host.nvme("get-feature").stdout, re.MULTILINE)
+    # The walk over all identifiers ends at the first unusual status. It
+    # exits with that of FFh, so only its output tells how far it came.
+    walk = host.nvme("get-feature", check=False)
+    assert not walk.stderr
+    walked = re.findall(r"^get-feature:(0x\w+)", walk.stdout, re.MULTILINE)
     assert {int(fid, 16) for fid in walked} >= {
         0x01, 0x02, 0x04, 0x05, 0x06, 0x07, 0x08, 0x09, 0x0A, 0x0B, 0x0E,
         0x0F, 0x1C, 0xC0, 0xC1, 0xC2, 0xC3, 0xC4, 0xCF}
@@ -132,7 +135,7 @@ def test_namespace_management(host):
     wait_for(lambda: not host.namespaces(), "the namespace to go")
     assert "nsid:1" in host.nvme("create-ns", "-s", 2001, "-c", 2001,
                                  "-b", 4096).stdout
-    assert host.nvme("list-ns", "--all").stdout.split(":")[1].strip() == "0x1"
+    assert re.findall(r"]:(\w+)", host.nvme("list-ns", "-a").stdout) == ["0x1"]
     host.nvme("attach-ns", "-n", 1)
     assert read_direct(host.ns(), 0, 8 * MIB) == bytes(2001 * 4096)
 
@@ -149,7 +152,7 @@ def test_smartctl_reads_everything_and_sees_a_failing_drive(drive, host):
     assert "failed" not in report
 
     drive["health/available_spare"] = 5
-    failing = sh(["smartctl", "-H", "-l", "nvmelog,0xc0,512", host.ns()],
+    failing = sh(["smartctl", "-H", "-l", "nvmelog,0xc0,0x200", host.ns()],
                  check=False)
     assert failing.returncode == 8
     assert "available spare has fallen below threshold" in failing.stdout

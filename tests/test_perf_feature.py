@@ -11,6 +11,8 @@ from harness.nvme import (CAPABILITIES, CHANGEABLE, CURRENT, DEFAULT, SAVEABLE,
                           SAVED, Status, number, refused)
 from harness.tcp import connect
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 FID, STANDARD, LIST, REVERT = 0x1C, 0x00, 0xC0, 1 << 8
 VENDOR = range(0xC1, 0x100)
 SELECTORS = CURRENT, DEFAULT, SAVED

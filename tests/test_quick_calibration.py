@@ -10,6 +10,8 @@ from harness.block import block_sysfs, device_stats, pattern
 from harness.rig import MIB, NULLB, put, sh, wait_for
 from harness.tcp import connect
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 MS = 1_000_000
 
 
@@ -87,9 +89,10 @@ def test_a_first_power_on_measures_by_reading_and_the_result_lasts(rig):
 
 
 def test_hosts_are_served_during_a_run_and_stop_ends_it(rig):
-    drive = rig.drive(rig.null_blk(irqmode=2, completion_nsec=20 * MS))
+    device = rig.null_blk(irqmode=2, completion_nsec=20 * MS)
+    before, drive = device_stats(device), rig.drive(device)
     assert drive["perf/calibrate"] == "idle"
-    assert device_stats(drive.device).reads == 0
+    assert device_stats(device, before).reads == 0
     client = connect(rig, drive)
     drive["perf/calibrate"] = "quick"
     client.write(0, pattern(4096))
@@ -97,9 +100,9 @@ def test_hosts_are_served_during_a_run_and_stop_ends_it(rig):
     assert drive["perf/calibrate"] == "running"
 
     drive["perf/calibrate"] = "stop"
-    reads = device_stats(drive.device).reads
+    stopped = device_stats(device)
     time.sleep(0.1)
-    assert device_stats(drive.device).reads == reads
+    assert device_stats(device, stopped).reads == 0
     assert (drive["perf/calibrate"], code(client)) == ("idle", 0)
 
 

@@ -11,6 +11,8 @@ from harness.nvme import SAVED, firmware_image
 from harness.rig import MIB
 from harness.tcp import connect
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 COPIES = 0, MIB
 
 

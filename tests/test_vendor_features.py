@@ -6,6 +6,8 @@ from harness.nvme import (ALL, CAPABILITIES, CHANGEABLE, SAVEABLE, Status,
                           firmware_image, refused)
 from harness.tcp import connect
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 CLEAR_HISTORY, EOL_MODE, CLEAR_PCIE, SILO = 0xC1, 0xC2, 0xC3, 0xC4
 BIT_31 = 1 << 31
 READ_ONLY, WRITE_THROUGH = 1, 2
