@@ -8,6 +8,8 @@ from harness.manager import manage
 from harness.nvme import Io, Status, lbas, refused
 from harness.rig import MIB, sh
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 
 def test_compare_notices_one_bit_anywhere_and_writes_nothing(rig, drive):
     host = manage(rig, drive)

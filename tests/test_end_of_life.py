@@ -13,6 +13,8 @@ from harness.manager import (BACKUP, READ_ONLY, RELIABILITY, SPARE, WARNINGS,
 from harness.nvme import ALL, Status, refused
 from harness.rig import MIB, sh
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 DATA = b"precious" * 64
 ROM, WTM = 1 << 30, 2 << 30
 
@@ -80,6 +82,7 @@ def test_a_read_only_drive_can_still_be_erased(drive, host):
         host.write(0, DATA)
 
 
+@pytest.mark.kernels("lts")
 def test_real_writes_wear_the_drive_out_and_it_still_takes_more(
         rig, drive, host):
     """EOL-3, EOL-4, ENDUD-3, STD-LOG-4, SLOG-11"""

@@ -11,6 +11,8 @@ from harness.manager import manage
 from harness.nvme import Passthru
 from harness.rig import MIB, sh
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 MKFS = {"ext4": "mkfs.ext4 -qF", "xfs": "mkfs.xfs -qf -l size=64m"}
 
 

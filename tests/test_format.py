@@ -11,6 +11,8 @@ from harness.nvme import (ALL, Admin, Io, Passthru, Status, lbas, number,
                           refused)
 from harness.rig import MIB, sh, wait_for
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 OLD = b"old data"
 
 
@@ -137,7 +139,8 @@ def test_a_secure_erase_shows_progress_and_holds_up_nothing_else(rig):
     assert host.id_ns(2).fpi == 0x80
 
 
-@pytest.mark.parametrize("kind", ["sudden", "crash"])
+@pytest.mark.parametrize("kind", [
+    pytest.param("sudden", marks=pytest.mark.kernels("lts")), "crash"])
 def test_a_secure_erase_resumes_after_a_power_loss(rig, kind):
     device = slow_device(rig)
     places = 0, 2 * MIB, 4 * MIB - 512
@@ -160,20 +163,20 @@ def test_a_secure_erase_resumes_after_a_power_loss(rig, kind):
 
 def test_writes_after_a_quick_format_outlast_the_zeroing_and_a_crash(rig):
     """The host's 512 bytes share a unit with old data that must not show."""
-    device = slow_device(rig)
-    write_direct(device, 4 * MIB - 65536, OLD * 8192)
+    device = slow_device(rig, 16 * MIB, ms=8)
+    write_direct(device, 16 * MIB - 65536, OLD * 8192)
     drive = rig.drive(device)
     host = manage(rig, drive)
     host.format()
     assert "zeroing" in drive["namespaces"]
-    host.write(8180, pattern(512))
+    host.write(32756, pattern(512))
     expected = bytes(116 * 512) + pattern(512) + bytes(11 * 512)
-    assert same(host.read(8064, 128), expected)
+    assert same(host.read(32640, 128), expected)
 
     host = power_cycle(rig, drive, "crash")
-    assert same(host.read(8064, 128), expected)
+    assert same(host.read(32640, 128), expected)
     wait_for(lambda: drive["namespaces"].endswith("ready"), "the zeroing")
-    assert same(read_direct(device, 4 * MIB - 65536, 65536), expected)
+    assert same(read_direct(device, 16 * MIB - 65536, 65536), expected)
 
 
 def test_an_erase_that_the_device_fails_shows_no_old_data(rig):

@@ -2,9 +2,13 @@
 """Temperature, thresholds, throttling and shutdown (OCP section 8)."""
 import time
 
+import pytest
+
 from harness.manager import TEMPERATURE, Event, manage, power_cycle
 from harness.nvme import Status, refused
 from harness.rig import wait_for
+
+pytestmark = pytest.mark.usefixtures("hooks_held")
 
 THRESHOLD, SENSOR1, UNDER = 0x04, 1 << 16, 1 << 20
 

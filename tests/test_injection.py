@@ -10,6 +10,8 @@ from harness.manager import Event, injection, manage, power_cycle
 from harness.nvme import (CAPABILITIES, DEFAULT, SAVED, Io, Passthru, Status,
                           lbas, refused)
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 
 def armed(host):
     reply = host.get_feature(0xC0, length=4096)

@@ -10,6 +10,8 @@ from harness.kmsg import refusal
 from harness.manager import manage, power_cycle
 from harness.nvme import Io, Status, lbas, refused
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 
 def unreadable(host, blocks, nsid=1):
     replies = {lba: host.io(Io.READ, nsid, length=512, **lbas(lba, 1)).status

@@ -7,6 +7,8 @@ from harness.nvme import (ALL, SAVED, Admin, Io, Status, firmware_image,
                           number, refused)
 from harness.tcp import CAP
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 DATA = b"precious" * 64
 MANAGING = {Admin.FORMAT, Admin.SANITIZE, Admin.NS_MANAGEMENT,
             Admin.NS_ATTACHMENT, Admin.FW_DOWNLOAD, Admin.FW_COMMIT,

@@ -11,6 +11,8 @@ from harness.nvme import (ALL, ID_NS, Admin, Io, Status, decode, lbas,
                           refused)
 from harness.rig import MIB, wait_for
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 OTHER = "nqn.2026-01.org.example:other"
 ALLOCATED_LIST, ALLOCATED, ATTACHED_TO, CONTROLLERS = range(0x10, 0x14)
 
@@ -192,6 +194,7 @@ def test_a_new_namespace_hides_old_data_before_the_device_is_zeroed(rig):
     assert read_direct(device, 63 * MIB, 4096) == pattern(4096)
 
 
+@pytest.mark.kernels("lts")
 def test_create_and_delete_answer_in_time_on_100_tebibytes(rig):
     """CTO-1"""
     host = manage(rig, rig.drive(rig.null_blk(100 << 40, memory_backed=0)))

@@ -10,6 +10,8 @@ from harness.manager import manage, power_cycle
 from harness.nvme import ALL
 from harness.rig import MIB, sh
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 TIB = 1 << 40
 # The blocks that one page of the map describes
 LEAF = 128 * MIB // 512

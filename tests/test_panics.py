@@ -10,6 +10,8 @@ from harness.nvme import ALL, Status, refused
 from harness.rig import MIB, wait_for
 from harness.tcp import CSTS
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 DATA = b"precious" * 64
 CFS = 2
 NONE, FORMAT, REPLACE, SANITIZE = 0, 1, 4, 5
@@ -26,6 +28,8 @@ PANICS = {
     9: ("hardware_malfunction", False, 0, SANITIZE),
     10: ("no_spares", True, 0, REPLACE),
 }
+# These end in the same way as a lower type does.
+LOOKALIKES = {4, 6, 7, 8, 10}
 
 
 @pytest.fixture
@@ -76,7 +80,9 @@ def test_each_panic_refuses_writes_and_recover_gives_the_data_back(rig, drive):
         assert host.read(0) == DATA
 
 
-@pytest.mark.parametrize("kind", PANICS, ids=lambda kind: PANICS[kind][0])
+@pytest.mark.parametrize("kind", [
+    pytest.param(kind, id=name, marks=[pytest.mark.kernels("lts")] * (
+        kind in LOOKALIKES)) for kind, (name, *_) in PANICS.items()])
 def test_the_action_in_the_log_ends_a_panic_and_nothing_less(rig, drive, kind):
     """CRASH-3, CRASH-4, NVMeR-1, NVMeR-2. The remedies grow stronger."""
     host = manage(rig, drive)

@@ -11,6 +11,8 @@ from harness.manager import RELIABILITY, Event, manage, power_cycle
 from harness.nvme import ALL, Io, Passthru, Status, lbas, refused
 from harness.rig import MIB, wait_for
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 DATA = b"precious" * 64
 
 

@@ -5,6 +5,8 @@ import pytest
 from harness.manager import RELIABILITY, Event, injection, manage, power_cycle
 from harness.nvme import DEFAULT, Status, firmware_image, number, refused
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 POWER = 0x02
 
 

@@ -10,6 +10,8 @@ from harness.kmsg import refusal
 from harness.manager import cut_power, manage, power_cycle
 from harness.rig import MIB, wait_for
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 
 def timed_device(rig, ms, size=MIB):
     return rig.null_blk(size, irqmode=2, completion_nsec=ms * 10**6)
@@ -64,7 +66,8 @@ def test_pts_needs_a_confirmation_each_time_and_no_host(rig):
     refusal(drive, "perf/calibrate", "pts", errno.EPERM)
 
 
-def test_a_confirmation_ends_with_the_power_or_the_device(rig, drive):
+def test_a_confirmation_ends_with_the_power_or_the_device(drive):
+    before = device_stats(drive.device)
     refusal(drive, "perf/calibrate", "pts", errno.EPERM)
     for new_path in False, True:
         if new_path:
@@ -75,7 +78,7 @@ def test_a_confirmation_ends_with_the_power_or_the_device(rig, drive):
         drive["enable"] = 0
         drive["enable"] = 1
         refusal(drive, "perf/calibrate", "pts", errno.EPERM)
-    assert device_stats(drive.device).writes == 0
+    assert device_stats(drive.device, before).written_sectors == 0
 
 
 def test_pts_purges_preconditions_measures_and_leaves_an_empty_drive(rig):
@@ -115,6 +118,7 @@ def test_a_host_never_sees_the_data_of_an_unfinished_pts(rig, end):
     assert only(host.contents()[4096:]) and only(whole(drive.device)[4096:])
 
 
+@pytest.mark.kernels("lts")
 def test_quick_reads_written_blocks_and_reports_its_rounds(rig):
     """Here the device fails each read of a block that was never written."""
     drive = rig.drive(timed_device(rig, 2, 8 * MIB), blank=1)

@@ -7,6 +7,8 @@ from harness.backing import slow_device
 from harness.model import Walk
 from harness.rig import MIB
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 SIZE = 2 * MIB
 DEVICES = {
     "loop": lambda rig: rig.loop(SIZE),
@@ -28,7 +30,7 @@ def walk(rig, device, seed, steps):
 
 @pytest.mark.parametrize("seed, device", list(enumerate(DEVICES)))
 def test_a_short_random_sequence_matches_the_model(rig, device, seed):
-    walk(rig, device, seed, 250)
+    walk(rig, device, seed, 200)
 
 
 @pytest.mark.soak

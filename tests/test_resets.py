@@ -10,6 +10,8 @@ from harness.nvme import Passthru, Status, firmware_image, refused
 from harness.rig import wait_for
 from harness.tcp import CAP, CC, CC_ENABLED, CSTS, NSSR
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 DATA = b"precious" * 512
 NSSRO = 1 << 4
 POWER = 0x02

@@ -9,6 +9,8 @@ from harness.manager import (BLOCK_ERASE, CRYPTO_ERASE, EXIT_FAILURE,
 from harness.nvme import Admin, Passthru, Status, firmware_image, refused
 from harness.rig import MIB, wait_for
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 UNRESTRICTED, INVERT, NO_DEALLOCATE = 1 << 3, 1 << 8, 1 << 9
 NEVER, DONE, RUNNING, FAILED, ERASED = 0, 1, 2, 3, 1 << 8
 WORD, BYTES = 0x11223344, b"\x44\x33\x22\x11"

@@ -10,6 +10,8 @@ from harness.manager import ABORT, EXTENDED, SHORT, manage, power_cycle
 from harness.nvme import ALL, Passthru, Status, refused
 from harness.rig import MIB, sh, wait_for
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 PASSED, ABORTED, RESET, NS_REMOVED, FORMAT = range(5)
 SEGMENT_FAILED, SANITIZE = 7, 9
 

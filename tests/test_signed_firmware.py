@@ -13,6 +13,8 @@ from harness.manager import manage, power_cycle
 from harness.nvme import Passthru, Status, firmware_image, refused
 from harness.rig import sh
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 
 class Signer:
     """A certificate for a key. The subject and the serial number are what a

@@ -2,9 +2,13 @@
 """The SMBus data block and its firmware lock (OCP section 10)."""
 import uuid
 
+import pytest
+
 from harness.manager import READ_ONLY, RELIABILITY, SPARE, manage, power_cycle
 from harness.nvme import Status, firmware_image, refused
 from harness.rig import wait_for
+
+pytestmark = pytest.mark.usefixtures("hooks_held")
 
 # The command codes, and how many bytes lie between each length and its PEC
 BLOCKS = {0: 6, 8: 22, 32: 16, 50: 38, 90: 4, 96: 56, 242: 4, 248: 6}

@@ -8,6 +8,8 @@ from harness.nvme import (ALL, CLOUD_SMART, DEFAULT, SMART, Status, decode,
                           firmware_image, refused)
 from harness.rig import MIB, sh
 
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
 HOST, CONTROLLER, OPTION = 0x07, 0x08, 0xCF
 # include/nvmet-cloud.h
 (POWER_ON, POWER_OFF, RESET, PANIC, RECOVERED, WARNING, _, _, FIRMWARE,
