@@ -85,9 +85,11 @@ def test_a_hosts_name_is_escaped_wherever_it_is_shown(rig, drive):
         host.reset()
     # /dev/kmsg would show a raw ESC as \x1b, and an escaped one as \x5cx1b.
     assert not any("\\x1b" in line for line in lines), lines
+    plain = manage(rig, drive, io_queues=0)
     assert drive["controllers"] == (
         f"{host.cntlid} nqn.2026-01.org.example:\\x1b[2J\\x07\\x0d\\x0a"
-        "forged\\x20line\\x20\\x5c\\x20\\xff%n")
+        "forged\\x20line\\x20\\x5c\\x20\\xff%n\n"
+        f"{plain.cntlid} {HOSTNQN}")
 
 
 @pytest.mark.kernels("lts")

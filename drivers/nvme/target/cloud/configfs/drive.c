@@ -170,9 +170,11 @@ static int controllers_show(struct cloud_drive *d, const struct cloud_file *file
 	if (!name)
 		return -ENOMEM;
 	list_for_each_entry(ctrl, &d->ctrls, entry) {
-		string_escape_str(ctrl->hostnqn, name, 4 * NVMF_NQN_FIELD_LEN,
-				  ESCAPE_HEX | ESCAPE_NAP | ESCAPE_APPEND, " \\");
-		at = cloud_emit(page, at, "%u %s\n", ctrl->cntlid, name);
+		/* This writes no NUL. */
+		int size = string_escape_str(ctrl->hostnqn, name, 4 * NVMF_NQN_FIELD_LEN,
+					     ESCAPE_HEX | ESCAPE_NAP | ESCAPE_APPEND, " \\");
+
+		at = cloud_emit(page, at, "%u %.*s\n", ctrl->cntlid, size, name);
 	}
 	return at;
 }
