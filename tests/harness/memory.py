@@ -2,6 +2,7 @@
 """The guest kernel's use of memory."""
 import os
 import re
+import time
 from pathlib import Path
 
 from .rig import put
@@ -16,7 +17,10 @@ def meminfo():
 def memory_in_use():
     """Bytes that are neither free, nor cache, nor a process's."""
     os.sync()
-    put("/proc/sys/vm/drop_caches", 3)
+    # Much of what is dropped becomes free only after an RCU grace period.
+    for _ in range(3):
+        put("/proc/sys/vm/drop_caches", 3)
+        time.sleep(2)
     Path("/proc/sys/vm/stat_refresh").read_bytes()
     info = meminfo()
     # Free pages that a CPU has set aside are missing from MemFree.
