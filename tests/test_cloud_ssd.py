@@ -119,6 +119,7 @@ def test_drive_info_the_directory_and_the_unmet_requirements(host):
     assert list(pages) == [*range(9), 0x12, 0x81, 0xC0, 0xC1, 0xC2, 0xC5, 0xC9]
     assert pages[0x02] == "SMART / Health Information"
     assert pages[0xC2] == "OCP Firmware Activation History"
+    assert pages[0xC9] == "OCP Telemetry String Log"
 
     log = Passthru(host).get_log(0xC5, 4096)
     assert run("vs-unsupported-reqs-log", host.dev).splitlines()[1:] == \

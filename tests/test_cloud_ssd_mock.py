@@ -223,7 +223,7 @@ def test_the_directory_of_a_drive_without_log_00h_is_inferred(mock):
     mock.logs[0] = b"\xff" * 1024
     names = [row["Description"] for row in
              report("log-page-directory", mock.dev)["Log Pages"]]
-    assert len(names) == 256
+    assert len(names) == 256 and names[0xC9] == "Vendor specific"
     assert names[0xBE:0xC2] == [
         "Unknown", "Changed Zone List", "OCP SMART Cloud Attributes",
         "Vendor specific"]

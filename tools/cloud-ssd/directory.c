@@ -79,6 +79,21 @@ static void add_implied(const struct nvme_id_ctrl *id, bool *has)
 	has[0x81] = id->sanicap;
 }
 
+/* Unlike the other OCP pages, this one has its GUID in its header. */
+static bool has_string_log(const struct device *device)
+{
+	struct log_read read = {
+		.lid = OCP_LOG_STRINGS,
+		.uuid_index = device->ocp_index,
+		.retain = true,
+	};
+	struct ocp_string_log log;
+
+	return !device_get_log(device, read, &log, sizeof(log)) &&
+	       le64toh(log.guid.hi) == OCP_STRINGS_GUID_HI &&
+	       le64toh(log.guid.lo) == OCP_STRINGS_GUID_LO;
+}
+
 void cmd_directory(const struct request *request)
 {
 	static const struct column columns[] = {
@@ -105,6 +120,8 @@ void cmd_directory(const struct request *request)
 		report_hex(NULL, lid, 2);
 		if (ocp)
 			report_string(NULL, "OCP %s", page->name);
+		else if (lid == OCP_LOG_STRINGS && has_string_log(device))
+			report_string(NULL, "OCP Telemetry String Log");
 		else if (lid >= FIRST_VENDOR)
 			report_string(NULL, "Vendor specific");
 		else
