@@ -101,8 +101,11 @@ def test_the_map_of_a_tebibyte_is_small_even_when_fragmented(rig):
 @pytest.mark.kernels("lts")
 def test_a_save_writes_only_the_part_of_the_map_that_changed(rig):
     disk = rig.loop()
+    folder = rig.mount(disk)
+    # Or else ext4 zeroes its inode tables at moments of its own choosing.
+    sh(["mount", "-o", "remount,noinit_itable", folder])
     drive = rig.drive(rig.null_blk(TIB, memory_backed=0),
-                      state=rig.mount(disk) / "state")
+                      state=folder / "state")
 
     def bytes_saved(ranges):
         before = device_stats(disk).written_sectors
