@@ -72,7 +72,7 @@ def test_only_listed_hosts_connect(rig, pair):
         assert connect(rig, target).read(0, 8) == CONTENT
 
 
-def test_a_host_that_skips_authentication_gets_what_stock_gives(rig, pair):
+def test_a_host_that_skips_authentication_gets_nothing(rig, pair):
     seen = []
     for target in pair:
         rig.allow(target, HOSTNQN, secret(1))
@@ -81,10 +81,13 @@ def test_a_host_that_skips_authentication_gets_what_stock_gives(rig, pair):
         admin = admin_replies(client)
         assert {(r.status, r.data) for r in admin} == {
             (Status.AUTH_REQUIRED, b"")}
-        # Newer kernels check the admin queue alone, so stock is the measure.
-        seen.append((outcome(admin + io_replies(client)),
-                     read_direct(target.device, 0, 4096)))
+        seen.append(outcome(admin))
     assert seen[0] == seen[1]
+    # Newer kernels' nvmet serves this I/O; a drive refuses it on all.
+    assert outcome(io_replies(client)) == [
+        (Status.AUTH_REQUIRED, True, b"")] * len(IO)
+    assert read_direct(pair[1].device, 0, 4096) == CONTENT
+    assert pair[1]["controllers"] == ""
     assert pair[1]["firmware/revision"] == "1.0"
     assert pair[1]["status"] == "ready"
 

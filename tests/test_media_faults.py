@@ -2,13 +2,15 @@
 """Unreadable and slow ranges, and Write Uncorrectable."""
 import errno
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness.block import read_direct, write_direct
+from harness.block import device_stats, pattern, read_direct, write_direct
 from harness.kmsg import refusal
 from harness.manager import manage, power_cycle
 from harness.nvme import Io, Status, lbas, refused
+from harness.rig import MIB, put, wait_for
 
 pytestmark = pytest.mark.usefixtures("hooks_held")
 
@@ -126,3 +128,19 @@ def test_the_kernel_and_nvme_cli_see_a_bad_block(rig, drive):
     assert int(host.json("smart-log")["media_errors"]) == 1
     write_direct(host.ns(), 80000 * 512, b"\x77" * 512)
     assert read_direct(host.ns(), 80000 * 512, 512) == b"\x77" * 512
+
+
+@pytest.mark.smoke
+def test_a_delayed_read_outlasts_a_reset_of_the_loop_host(rig):
+    """Some kernels' loop host cancels the read, and others wait for it."""
+    drive = rig.drive(transport="loop")
+    host = rig.connect(drive)
+    write_direct(device := host.ns(), MIB, data := pattern(4096))
+    drive["faults/media"] = "slow 1 2048 8 2000"
+    before = device_stats(drive.device)
+    with ThreadPoolExecutor() as pool:
+        read = pool.submit(read_direct, device, MIB, 4096)
+        wait_for(lambda: device_stats(drive.device, before).reads, "the read")
+        drive["faults/media"] = "none"
+        put(host.sysfs / "reset_controller", 1)
+        assert read.result(60) == data
