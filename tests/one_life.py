@@ -15,9 +15,9 @@ sh("modprobe -a nvmet-cloud nvmet-tcp" +
    " && mount /dev/vdc /mnt")
 drive = Rig("/tmp").drive("/dev/vdb", state="/mnt/state")
 audit(drive, ledger)
-work = seed != "last" and Workload(drive, ledger, seed)
-print("checked", flush=True)
-if work:
+if seed != "last":
+    work = Workload(drive, ledger, seed)
+    print("working", flush=True)
     wait_for(lambda: work.errors, "the kill", 600)
     print(f"the workload failed: {work.errors!r}", flush=True)
     os._exit(1)
