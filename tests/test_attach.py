@@ -232,10 +232,12 @@ def test_what_the_subsystem_gains_later_does_not_displace_the_drive(
                 assert each.ns_list() == [1]
                 assert each.id_ctrl().fr == "1.0"
                 assert each.id_ctrl().subnqn == drive.nqn
+                assert each.id_ctrl().sn == serial
                 assert each.read(0) == pattern(512)
                 each.write(0, pattern(512))
         assert read_direct(foreign, 0, 512) == bytes(512)
 
+    serial = client.id_ctrl().sn
     client.write(0, pattern(512))
     foreign = rig.loop()
     namespace = rig.mkdir(drive.subsystem / "namespaces/1",

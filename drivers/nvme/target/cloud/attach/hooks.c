@@ -130,11 +130,9 @@ static int hook_both(struct nvmet_subsys *subsys)
 {
 	int err;
 
-	err = cloud_nvmet_checks_io_auth(subsys);
-	if (err < 0)
+	err = cloud_nvmet_probe(subsys, &io_needs_auth);
+	if (err)
 		return err;
-	io_needs_auth = err;
-
 	err = hook(&sq_destroy_hook, nvmet_sq_destroy, on_sq_destroy);
 	if (err)
 		return err;

@@ -79,7 +79,7 @@ void cloud_link_drop_all(struct cloud_link *last);
 
 void cloud_property_execute(struct cloud_link *link, struct cloud_req *req);
 
-int cloud_nvmet_checks_io_auth(struct nvmet_subsys *subsys);
+int cloud_nvmet_probe(struct nvmet_subsys *subsys, bool *io_needs_auth);
 
 int cloud_hooks_get(struct nvmet_subsys *subsys, const char **why);
 void cloud_hooks_put(void);

@@ -70,7 +70,7 @@ static void shadow_done(struct percpu_ref *ref)
 	complete(&container_of(ref, struct shadow, sq.ref)->done);
 }
 
-static int shadow_run(struct shadow *sh, void *data, size_t size)
+static int shadow_init(struct shadow *sh, bool *accepted)
 {
 	static const struct nvmet_fabrics_ops ops = { .queue_response = shadow_response };
 
@@ -83,21 +83,24 @@ static int shadow_run(struct shadow *sh, void *data, size_t size)
 #endif
 	sh->req.cmd = &sh->sqe;
 	sh->req.cqe = &sh->cqe;
+	*accepted = call_nvmet_req_init(&sh->req, &sh->cq, &sh->sq, &ops);
+	return 0;
+}
 
-	if (call_nvmet_req_init(&sh->req, &sh->cq, &sh->sq, &ops)) {
-		if (size) {
-			sg_init_one(&sh->sg, data, size);
-			sh->req.sg = &sh->sg;
-			sh->req.sg_cnt = 1;
-			sh->req.transfer_len = size;
-		}
-		sh->req.execute(&sh->req);
-	}
+/* Returns the status. */
+static u16 shadow_wait(struct shadow *sh)
+{
 	percpu_ref_put(&sh->sq.ref);
 	wait_for_completion(&sh->done);
 	percpu_ref_exit(&sh->sq.ref);
 	return le16_to_cpu(sh->cqe.status) >> 1 & NVME_SCT_SC_MASK;
 }
+
+/*
+ * nvmet's own Identify. Should a drive's subsystem be made passthru, nvmet would
+ * pick a handler that describes another controller and outlives the request.
+ */
+static void (*stock_identify)(struct nvmet_req *req);
 
 /*
  * Have nvmet execute an admin command, and return its status instead of sending
@@ -107,7 +110,8 @@ u16 cloud_req_ask_nvmet(struct cloud_req *req, void *data, size_t size, u64 *res
 {
 	struct shadow *sh __free(kfree) = kzalloc(sizeof(*sh), GFP_KERNEL);
 	struct nvmet_req *real = to_nvmet_req(req);
-	int status;
+	bool accepted;
+	u16 status;
 
 	if (!sh)
 		return NVME_SC_INTERNAL;
@@ -117,22 +121,50 @@ u16 cloud_req_ask_nvmet(struct cloud_req *req, void *data, size_t size, u64 *res
 #ifdef CONFIG_NVME_TARGET_AUTH
 	sh->sq.authenticated = real->sq->authenticated;
 #endif
-	status = shadow_run(sh, data, size);
-	if (status < 0)
+	if (shadow_init(sh, &accepted))
 		return NVME_SC_INTERNAL;
+	if (accepted) {
+		if (size) {
+			sg_init_one(&sh->sg, data, size);
+			sh->req.sg = &sh->sg;
+			sh->req.sg_cnt = 1;
+			sh->req.transfer_len = size;
+		}
+		if (sh->sqe.common.opcode == nvme_admin_identify)
+			sh->req.execute = stock_identify;
+		sh->req.execute(&sh->req);
+	}
+	status = shadow_wait(sh);
 	*result = le64_to_cpu(sh->cqe.result.u64);
 	return status;
 }
 
-/*
- * Some kernels authenticate every queue, others the admin queue alone. Ask this
- * one, with a Flush of NSID 0 from a made-up host that has not authenticated.
- */
-int cloud_nvmet_checks_io_auth(struct nvmet_subsys *subsys)
+/* Have nvmet parse a command from a made-up controller, and return its status. */
+static int parse(struct shadow *sh, struct nvmet_ctrl *ctrl, u16 qid, u8 opcode)
 {
-#ifdef CONFIG_NVME_TARGET_AUTH
+	bool accepted;
+
+	memset(sh, 0, sizeof(*sh));
+	sh->sq.ctrl = ctrl;
+	sh->sq.qid = qid;
+	sh->sqe.common.opcode = opcode;
+	sh->sqe.common.flags = NVME_CMD_SGL_METABUF;
+	if (shadow_init(sh, &accepted))
+		return -ENOMEM;
+	if (accepted)
+		nvmet_req_uninit(&sh->req);
+	return shadow_wait(sh);
+}
+
+/*
+ * Learn what only the running nvmet can tell, from a subsystem that is neither
+ * passthru nor has namespaces. Some kernels authenticate every queue, and others
+ * the admin queue alone.
+ */
+int cloud_nvmet_probe(struct nvmet_subsys *subsys, bool *io_needs_auth)
+{
 	struct nvmet_ctrl *ctrl __free(kfree) = kzalloc(sizeof(*ctrl), GFP_KERNEL);
-	struct shadow *sh __free(kfree) = kzalloc(sizeof(*sh), GFP_KERNEL);
+	struct shadow *sh __free(kfree) = kmalloc(sizeof(*sh), GFP_KERNEL);
 	int status;
 
 	if (!ctrl || !sh)
@@ -140,16 +172,18 @@ int cloud_nvmet_checks_io_auth(struct nvmet_subsys *subsys)
 	ctrl->subsys = subsys;
 	ctrl->cc = NVME_CC_ENABLE;
 	ctrl->csts = NVME_CSTS_RDY;
-	ctrl->host_key = ZERO_SIZE_PTR;
 	spin_lock_init(&ctrl->error_lock);
-	sh->sq.ctrl = ctrl;
-	sh->sq.qid = 1;
-	sh->sqe.common.opcode = nvme_cmd_flush;
-	sh->sqe.common.flags = NVME_CMD_SGL_METABUF;
 
-	status = shadow_run(sh, NULL, 0);
-	return status < 0 ? status : status != NVME_SC_INVALID_NS;
-#else
-	return 0;
+	status = parse(sh, ctrl, 0, nvme_admin_identify);
+	if (status)
+		return status < 0 ? status : -EOPNOTSUPP;
+	stock_identify = sh->req.execute;
+
+#ifdef CONFIG_NVME_TARGET_AUTH
+	ctrl->host_key = ZERO_SIZE_PTR;
 #endif
+	/* A Flush of NSID 0 gets as far as the namespace, or it does not. */
+	status = parse(sh, ctrl, 1, nvme_cmd_flush);
+	*io_needs_auth = status != NVME_SC_INVALID_NS;
+	return min(status, 0);
 }
