@@ -20,6 +20,9 @@ from harness.soak import rounds
 # What a host may meet when the drive goes away; a timeout is not among them.
 DISTURBED = (NvmeError, ConnectionError)
 DEPTH = 8
+# Linux's loop host deadlocks by itself when its reset fails, as one does that
+# meets a power-off. So those two never overlap.
+STAYS_ON = threading.Lock()
 
 
 class Crowd:
@@ -138,7 +141,8 @@ def loop_host(rig, drive):
                     for device in host.namespaces().values():
                         read_direct(device, 0, 65536)
                     yield
-                put(host.sysfs / "reset_controller", 1)
+                with STAYS_ON:
+                    put(host.sysfs / "reset_controller", 1)
         finally:
             if host:
                 with contextlib.suppress(OSError):
@@ -171,11 +175,13 @@ def watcher(drive):
 
 def disturbances(drive):
     def remake(meanwhile=lambda: None):
-        drive.path.rmdir()
-        meanwhile()
-        drive.path.mkdir()
-        drive["device_path"], drive["state_path"] = drive.device, drive.state
-        drive["enable"] = 1
+        with STAYS_ON:
+            drive.path.rmdir()
+            meanwhile()
+            drive.path.mkdir()
+            drive["device_path"] = drive.device
+            drive["state_path"] = drive.state
+            drive["enable"] = 1
 
     def reload():
         wait_for(lambda: not sh("rmmod nvmet-cloud", check=False).returncode,
@@ -183,8 +189,9 @@ def disturbances(drive):
         sh("modprobe nvmet-cloud")
 
     def off_and_on():
-        drive["enable"] = 0
-        drive["enable"] = 1
+        with STAYS_ON:
+            drive["enable"] = 0
+            drive["enable"] = 1
 
     def subsystem_reset():
         with contextlib.suppress(*DISTURBED), Manager(drive, 0) as host:
