@@ -18,8 +18,8 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(config, items):
     """Leave out what belongs to another kernel; it runs there."""
     def elsewhere(item):
-        mark = item.get_closest_marker("kernels")
-        return mark and KERNEL not in mark.args
+        return any(KERNEL not in mark.args
+                   for mark in item.iter_markers("kernels"))
 
     config.hook.pytest_deselected(items=[i for i in items if elsewhere(i)])
     items[:] = [i for i in items if not elsewhere(i)]
