@@ -65,6 +65,8 @@ static void shadow_response(struct nvmet_req *req)
 {
 }
 
+static const struct nvmet_fabrics_ops shadow_ops = { .queue_response = shadow_response };
+
 static void shadow_done(struct percpu_ref *ref)
 {
 	complete(&container_of(ref, struct shadow, sq.ref)->done);
@@ -72,8 +74,6 @@ static void shadow_done(struct percpu_ref *ref)
 
 static int shadow_init(struct shadow *sh, bool *accepted)
 {
-	static const struct nvmet_fabrics_ops ops = { .queue_response = shadow_response };
-
 	if (percpu_ref_init(&sh->sq.ref, shadow_done, PERCPU_REF_INIT_ATOMIC, GFP_KERNEL))
 		return -ENOMEM;
 	init_completion(&sh->done);
@@ -83,7 +83,7 @@ static int shadow_init(struct shadow *sh, bool *accepted)
 #endif
 	sh->req.cmd = &sh->sqe;
 	sh->req.cqe = &sh->cqe;
-	*accepted = call_nvmet_req_init(&sh->req, &sh->cq, &sh->sq, &ops);
+	*accepted = call_nvmet_req_init(&sh->req, &sh->cq, &sh->sq, &shadow_ops);
 	return 0;
 }
 
@@ -170,6 +170,7 @@ int cloud_nvmet_probe(struct nvmet_subsys *subsys, bool *io_needs_auth)
 	if (!ctrl || !sh)
 		return -ENOMEM;
 	ctrl->subsys = subsys;
+	ctrl->ops = &shadow_ops;
 	ctrl->cc = NVME_CC_ENABLE;
 	ctrl->csts = NVME_CSTS_RDY;
 	spin_lock_init(&ctrl->error_lock);
