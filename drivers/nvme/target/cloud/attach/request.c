@@ -147,6 +147,7 @@ static int parse(struct shadow *sh, struct nvmet_ctrl *ctrl, u16 qid, u8 opcode)
 	memset(sh, 0, sizeof(*sh));
 	sh->sq.ctrl = ctrl;
 	sh->sq.qid = qid;
+	sh->req.port = ctrl->port;
 	sh->sqe.common.opcode = opcode;
 	sh->sqe.common.flags = NVME_CMD_SGL_METABUF;
 	if (shadow_init(sh, &accepted))
@@ -164,11 +165,13 @@ static int parse(struct shadow *sh, struct nvmet_ctrl *ctrl, u16 qid, u8 opcode)
 int cloud_nvmet_probe(struct nvmet_subsys *subsys, bool *io_needs_auth)
 {
 	struct nvmet_ctrl *ctrl __free(kfree) = kzalloc(sizeof(*ctrl), GFP_KERNEL);
+	struct nvmet_port *port __free(kfree) = kzalloc(sizeof(*port), GFP_KERNEL);
 	struct shadow *sh __free(kfree) = kmalloc(sizeof(*sh), GFP_KERNEL);
 	int status;
 
-	if (!ctrl || !sh)
+	if (!ctrl || !port || !sh)
 		return -ENOMEM;
+	ctrl->port = port;
 	ctrl->subsys = subsys;
 	ctrl->ops = &shadow_ops;
 	ctrl->cc = NVME_CC_ENABLE;
