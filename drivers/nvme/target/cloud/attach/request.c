@@ -171,6 +171,7 @@ int cloud_nvmet_probe(struct nvmet_subsys *subsys, bool *io_needs_auth)
 
 	if (!ctrl || !port || !sh)
 		return -ENOMEM;
+	port->disc_addr.trtype = NVMF_TRTYPE_LOOP;
 	ctrl->port = port;
 	ctrl->subsys = subsys;
 	ctrl->ops = &shadow_ops;
