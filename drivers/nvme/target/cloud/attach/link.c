@@ -44,7 +44,7 @@ void cloud_link_execute_io(struct nvmet_req *req)
 
 	if (likely(drive))
 		cloud_io_execute(to_cloud_req(req), drive);
-	else if (link)	/* Some kernels pass I/O though the admin queue never authenticated. */
+	else if (link)	/* Whatever nvmet let through, the admin queue never authenticated. */
 		nvmet_req_complete(req, NVME_SC_AUTH_REQUIRED | NVME_STATUS_DNR);
 	else
 		turn_away(req);
