@@ -1,6 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
 """Logs 02h, C0h, C1h and C2h: their bytes, and what they count."""
-import shutil
 import time
 
 import pytest
@@ -9,6 +8,7 @@ from harness.block import pattern
 from harness.nvme import (ALL, CLOUD_SMART, GUIDS, RECOVERY, SMART, Admin, Io,
                           encode, firmware_image, lbas, number)
 from harness.rig import MIB, sh
+from harness.snapshot import Snapshot
 from harness.tcp import connect
 
 pytestmark = pytest.mark.usefixtures("hooks_held")
@@ -208,15 +208,20 @@ def test_logs_and_io_do_not_wait_for_each_other(rig):
 
 @pytest.mark.soak
 def test_a_busy_minute_is_counted_and_saved_unasked(rig, tmp_path):
-    drive = rig.drive(rig.null_blk(irqmode=2, completion_nsec=500_000_000))
+    drive = rig.drive(rig.null_blk(irqmode=2, completion_nsec=500_000_000),
+                      blank=1)
     idle = connect(rig, rig.drive())
     idle.read(0)
     client = connect(rig, drive)
+    client.write(0, bytes(4096))
+    client.write(800, bytes(8192))
     for _ in range(140):
         client.read(0)
 
-    shutil.copy(drive.state, tmp_path / "crashed")
-    crashed = connect(rig, rig.drive(state=tmp_path / "crashed")).smart()
-    assert crashed.host_read_commands > 0 and crashed.unsafe_shutdowns == 1
+    state = Snapshot(drive.state).write(tmp_path / "crashed")
+    crashed = connect(rig, rig.drive(state=state))
+    smart = crashed.smart()
+    assert smart.host_read_commands > 0 and smart.unsafe_shutdowns == 1
+    assert crashed.id_ns().nuse == 24
     assert client.smart().controller_busy_time == 1
     assert idle.smart().controller_busy_time == 0

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """The state file: what it keeps, and what it is never allowed to cost."""
 import errno
-import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -9,6 +9,7 @@ from harness.block import device_stats, pattern, read_direct, write_direct
 from harness.kmsg import refusal
 from harness.nvme import SAVED, firmware_image
 from harness.rig import MIB
+from harness.snapshot import Snapshot
 from harness.tcp import connect
 
 pytestmark = pytest.mark.usefixtures("hooks_held")
@@ -26,8 +27,7 @@ def flip(path, offset):
 
 def after_a_crash(rig, drive):
     """A client of another drive, made from the file as it is right now."""
-    copy = f"{drive.state}.crashed"
-    shutil.copy(drive.state, copy)
+    copy = Snapshot(drive.state).write(f"{drive.state}.crashed")
     return connect(rig, rig.drive(state=copy))
 
 
@@ -56,6 +56,29 @@ def test_a_shutdown_notification_saves_the_counters(rig, drive, client):
     client.write(0, bytes(512))
     client.shutdown()
     assert after_a_crash(rig, drive).smart().host_write_commands == 1
+
+
+def test_the_file_opens_at_any_moment_of_a_run_of_saves(rig):
+    drive = rig.drive(rig.loop(4 * MIB), blank=1)
+    other = rig.drive(rig.loop(4 * MIB), transport=None, on=False)
+    host = connect(rig, drive)
+
+    def save():
+        for unit in range(200):
+            host.write(unit * 8, bytes(512))
+            host.set_feature(0x04, 400 + unit, save=True)
+
+    with ThreadPoolExecutor() as pool:
+        saving, snapshots = pool.submit(save), []
+        while not saving.done():
+            snapshots.append(Snapshot(drive.state))
+        saving.result()
+    moments = {repr(each.content): each for each in snapshots}
+    assert len(moments) > 3
+    for snapshot in list(moments.values())[:40]:
+        snapshot.write(other.state)
+        other["enable"] = 1
+        other["enable"] = 0
 
 
 def test_either_copy_alone_is_enough(rig, drive, client):

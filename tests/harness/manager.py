@@ -2,12 +2,11 @@
 """A raw host that also speaks the commands of fleet software: injection,
 telemetry, namespaces, Sanitize and self-test."""
 import enum
-import errno
-import os
 import struct
 
 from .nvme import ALL, Admin, Io, decode, lbas, number
 from .rig import wait_for
+from .snapshot import Snapshot
 from .tcp import Client
 
 # Critical warnings; bits 0 to 4 of feature 0Bh are the same.
@@ -181,30 +180,13 @@ def manage(rig, drive, **options):
     return rig.enter_context(Manager(drive, **options))
 
 
-def extents(path):
-    """The offset and the bytes of each part of a file that is no hole."""
-    with open(path, "rb", 0) as file:
-        end = 0
-        while True:
-            try:
-                start = file.seek(end, os.SEEK_DATA)
-            except OSError as error:
-                assert error.errno == errno.ENXIO
-                return
-            end = file.seek(start, os.SEEK_HOLE)
-            yield start, os.pread(file.fileno(), end - start, start)
-
-
 def cut_power(drive, kind):
     """A `crash` gives the drive back the state file that it had while it
     ran, so that it finds no record of the power going."""
     if kind == "crash":
-        size, state = drive.state.stat().st_size, dict(extents(drive.state))
+        snapshot = Snapshot(drive.state)
         drive["enable"] = 0
-        with open(drive.state, "wb") as file:
-            file.truncate(size)
-            for offset, data in state.items():
-                os.pwrite(file.fileno(), data, offset)
+        snapshot.write(drive.state)
         drive["enable"] = 1
     else:
         drive["power_cycle"] = kind
