@@ -67,14 +67,52 @@ static void uniform_leaves_take_no_memory(struct kunit *test)
 	KUNIT_EXPECT_NULL(test, rcu_access_pointer(map->leaf[0]));
 }
 
-static void setting_a_set_bit_changes_nothing(struct kunit *test)
+/* Not the map, a lock or the record of changes: another CPU's cache keeps them all. */
+static void a_rewrite_writes_to_nothing(struct kunit *test)
 {
-	struct cloud_map *map = new_map(test);
+	struct cloud_map *map = new_map(test), *before = test_zalloc(test, sizeof(*map));
+	spinlock_t *lock = &map->stripe[0].lock;
+	u64 changed;
 
-	cloud_map_assign(map, 10, 20, true, GFP_KERNEL);
-	KUNIT_EXPECT_TRUE(test, test_and_clear_bit(0, map->changed));
-	KUNIT_EXPECT_EQ(test, cloud_map_assign(map, 12, 20, true, GFP_KERNEL), 0);
-	KUNIT_EXPECT_FALSE(test, test_bit(0, map->changed));
+	cloud_map_assign(map, 10, 200, true, GFP_KERNEL);
+	KUNIT_EXPECT_TRUE(test, test_bit(0, map->changed.leaves));
+	cloud_leaf_set_clear(&map->changed);
+
+	/* Taking the lock again would hang. */
+	spin_lock(lock);
+	memcpy(before, map, sizeof(*map));
+	changed = cloud_map_assign(map, 12, 20, true, GFP_NOWAIT) +
+		  cloud_map_assign(map, 10, 200, true, GFP_NOWAIT) +
+		  !!memcmp(before, map, sizeof(*map));
+	spin_unlock(lock);
+	KUNIT_EXPECT_EQ(test, changed, 0);
+	KUNIT_EXPECT_EQ(test, map->changed.leaves[0] | map->changed.groups[0], 0);
+}
+
+static void changes_are_taken_once_by_leaf_and_by_group(struct kunit *test)
+{
+	const unsigned long last = 2 * CLOUD_GROUP_LEAVES, nr = last + 1;
+	struct cloud_map *map = test_zalloc(test, sizeof(*map));
+	struct cloud_leaf_set taken;
+
+	KUNIT_ASSERT_EQ(test, cloud_map_init(map, (u64)nr * CLOUD_LEAF_BITS), 0);
+	KUNIT_ASSERT_EQ(test, kunit_add_action_or_reset(test, release, map), 0);
+	KUNIT_ASSERT_EQ(test, cloud_leaf_set_init(&taken, nr), 0);
+
+	cloud_map_assign(map, 0, 1, true, GFP_KERNEL);
+	cloud_map_take_changes(map, &taken);
+	cloud_map_assign(map, last * CLOUD_LEAF_BITS, last * CLOUD_LEAF_BITS + 1, true, GFP_KERNEL);
+	cloud_map_take_changes(map, &taken);
+	KUNIT_EXPECT_EQ(test, taken.groups[0], BIT(0) | BIT(2));
+	KUNIT_EXPECT_EQ(test, bitmap_weight(taken.leaves, nr), 2);
+	KUNIT_EXPECT_TRUE(test, test_bit(0, taken.leaves) && test_bit(last, taken.leaves));
+
+	cloud_leaf_set_clear(&taken);
+	cloud_map_assign(map, 1, 2, true, GFP_KERNEL);
+	cloud_map_take_changes(map, &taken);
+	KUNIT_EXPECT_EQ(test, taken.groups[0], BIT(0));
+	KUNIT_EXPECT_EQ(test, bitmap_weight(taken.leaves, nr), 1);
+	cloud_leaf_set_free(&taken);
 }
 
 static void a_leaf_is_stored_lowest_bit_first(struct kunit *test)
@@ -110,7 +148,8 @@ static void samples_are_of_set_bits_only(struct kunit *test)
 static struct kunit_case cases[] = {
 	KUNIT_CASE(random_changes_match_a_plain_bitmap),
 	KUNIT_CASE(uniform_leaves_take_no_memory),
-	KUNIT_CASE(setting_a_set_bit_changes_nothing),
+	KUNIT_CASE(a_rewrite_writes_to_nothing),
+	KUNIT_CASE(changes_are_taken_once_by_leaf_and_by_group),
 	KUNIT_CASE(a_leaf_is_stored_lowest_bit_first),
 	KUNIT_CASE(samples_are_of_set_bits_only),
 	{}

@@ -10,6 +10,7 @@
 #include "map.h"
 
 #define LEAF_LONGS	(CLOUD_LEAF_SIZE / sizeof(long))
+#define GROUP_LONGS	BITS_TO_LONGS(CLOUD_GROUP_LEAVES)
 
 static unsigned long full_leaf[LEAF_LONGS] __ro_after_init = {
 	[0 ... LEAF_LONGS - 1] = ULONG_MAX
@@ -41,6 +42,55 @@ static spinlock_t *lock_of(struct cloud_map *map, unsigned long index)
 	return &map->stripe[index % CLOUD_MAP_LOCKS].lock;
 }
 
+int cloud_leaf_set_init(struct cloud_leaf_set *set, unsigned long nr_leaves)
+{
+	unsigned long nr = DIV_ROUND_UP(nr_leaves, CLOUD_GROUP_LEAVES);
+
+	set->leaves = kvcalloc(nr * GROUP_LONGS + BITS_TO_LONGS(nr), sizeof(long), GFP_KERNEL);
+	if (!set->leaves)
+		return -ENOMEM;
+	set->groups = set->leaves + nr * GROUP_LONGS;
+	set->nr_groups = nr;
+	return 0;
+}
+
+void cloud_leaf_set_free(struct cloud_leaf_set *set)
+{
+	kvfree(set->leaves);
+	memset(set, 0, sizeof(*set));
+}
+
+void cloud_leaf_set_clear(struct cloud_leaf_set *set)
+{
+	unsigned long group;
+
+	for_each_set_bit(group, set->groups, set->nr_groups)
+		bitmap_zero(set->leaves + group * GROUP_LONGS, CLOUD_GROUP_LEAVES);
+	bitmap_zero(set->groups, set->nr_groups);
+}
+
+/* Under the leaf's lock: whoever takes the change then waits for it to export the leaf. */
+static void note_change(struct cloud_map *map, unsigned long index)
+{
+	/* Fully ordered, so that who finds the group's bit finds the leaf's. */
+	if (!test_bit(index, map->changed.leaves) && !test_and_set_bit(index, map->changed.leaves))
+		set_bit(index / CLOUD_GROUP_LEAVES, map->changed.groups);
+}
+
+/* Move the leaves that have changed to @into. Writers may go on meanwhile. */
+void cloud_map_take_changes(struct cloud_map *map, struct cloud_leaf_set *into)
+{
+	unsigned long group, word;
+
+	for_each_set_bit(group, map->changed.groups, map->changed.nr_groups) {
+		clear_bit(group, map->changed.groups);
+		__set_bit(group, into->groups);
+		/* xchg() is ordered after that: a leaf that it misses sets the bit again. */
+		for (word = group * GROUP_LONGS; word < (group + 1) * GROUP_LONGS; word++)
+			into->leaves[word] |= xchg(&map->changed.leaves[word], 0);
+	}
+}
+
 int cloud_map_init(struct cloud_map *map, u64 nr_bits)
 {
 	unsigned long nr = DIV_ROUND_UP_ULL(nr_bits, CLOUD_LEAF_BITS);
@@ -50,8 +100,7 @@ int cloud_map_init(struct cloud_map *map, u64 nr_bits)
 		spin_lock_init(&map->stripe[i].lock);
 	map->leaf = kvcalloc(nr, sizeof(*map->leaf), GFP_KERNEL);
 	map->weight = kvcalloc(nr, sizeof(*map->weight), GFP_KERNEL);
-	map->changed = kvcalloc(BITS_TO_LONGS(nr), sizeof(long), GFP_KERNEL);
-	if (!map->leaf || !map->weight || !map->changed) {
+	if (!map->leaf || !map->weight || cloud_leaf_set_init(&map->changed, nr)) {
 		cloud_map_free(map);
 		return -ENOMEM;
 	}
@@ -71,7 +120,7 @@ void cloud_map_free(struct cloud_map *map)
 	}
 	kvfree(map->leaf);
 	kvfree(map->weight);
-	kvfree(map->changed);
+	cloud_leaf_set_free(&map->changed);
 	memset(map, 0, sizeof(*map));
 }
 
@@ -154,7 +203,7 @@ static int assign_span(struct cloud_map *map, struct span s, bool value,
 	}
 	rcu_assign_pointer(map->leaf[s.index], leaf);
 	WRITE_ONCE(map->weight[s.index], weight);
-	set_bit(s.index, map->changed);
+	note_change(map, s.index);
 	return changed;
 }
 
@@ -183,9 +232,7 @@ static int assign_word(struct cloud_map *map, u64 bit, unsigned long mask, bool 
 			changed = hweight_long(flip);
 			WRITE_ONCE(leaf[word], leaf[word] ^ flip);
 			WRITE_ONCE(map->weight[index], weight);
-			/* Whoever clears it then waits for this lock to export the leaf. */
-			if (!test_bit(index, map->changed))
-				set_bit(index, map->changed);
+			note_change(map, index);
 		}
 	}
 	spin_unlock(lock_of(map, index));

@@ -9,7 +9,15 @@
 #define CLOUD_LEAF_SIZE		SZ_4K
 #define CLOUD_LEAF_SHIFT	15
 #define CLOUD_LEAF_BITS		BIT(CLOUD_LEAF_SHIFT)
+#define CLOUD_GROUP_LEAVES	1024
 #define CLOUD_MAP_LOCKS		16
+
+/* Some of a map's leaves. The groups' bits spare a walk over all of them. */
+struct cloud_leaf_set {
+	unsigned long	*leaves;
+	unsigned long	*groups;
+	unsigned long	nr_groups;
+};
 
 /*
  * Readers take no lock: leaves are freed through RCU. A writer locks one leaf,
@@ -20,12 +28,16 @@ struct cloud_map {
 	/* NULL when all clear; one shared leaf when all set */
 	unsigned long __rcu	**leaf;
 	u16			*weight;
-	/* A bit for each leaf, which the state file clears when it takes note */
-	unsigned long		*changed;
+	/* Since the state file last took note */
+	struct cloud_leaf_set	changed;
 	struct {
 		spinlock_t	lock;	/* leaf, its bits and weight */
 	} ____cacheline_aligned_in_smp stripe[CLOUD_MAP_LOCKS];
 };
+
+int cloud_leaf_set_init(struct cloud_leaf_set *set, unsigned long nr_leaves);
+void cloud_leaf_set_free(struct cloud_leaf_set *set);
+void cloud_leaf_set_clear(struct cloud_leaf_set *set);
 
 int cloud_map_init(struct cloud_map *map, u64 nr_bits);
 void cloud_map_free(struct cloud_map *map);
@@ -35,6 +47,7 @@ u64 cloud_map_weight(const struct cloud_map *map, u64 from, u64 end);
 u64 cloud_map_assign(struct cloud_map *map, u64 from, u64 end, bool value, gfp_t gfp);
 bool cloud_map_sample(const struct cloud_map *map, u64 end, u64 *bits, u32 nr);
 
+void cloud_map_take_changes(struct cloud_map *map, struct cloud_leaf_set *into);
 u32 cloud_map_export(struct cloud_map *map, unsigned long index, void *bytes);
 int cloud_map_import(struct cloud_map *map, unsigned long index, const void *bytes);
 

@@ -13,6 +13,8 @@
 #define PAGE		CLOUD_LEAF_SIZE
 #define DIR_TAGS	(PAGE / sizeof(__le32))
 
+static_assert(DIR_TAGS == CLOUD_GROUP_LEAVES);
+
 enum {
 	TAG_EMPTY,
 	TAG_FULL,
@@ -23,7 +25,7 @@ enum {
 struct area {
 	struct cloud_store	*store;
 	struct cloud_map	*map;
-	unsigned long		*dirty;
+	struct cloud_leaf_set	*dirty;
 	unsigned long		nr_dirs;
 	loff_t			start;
 	__le32			*dir;	/* two pages to work in */
@@ -44,14 +46,10 @@ int cloud_store_init_maps(struct cloud_store *store, u64 capacity)
 {
 	int kind;
 
-	for (kind = 0; kind < CLOUD_MAPS; kind++) {
-		if (cloud_map_init(&store->map[kind], nr_units(capacity)))
+	for (kind = 0; kind < CLOUD_MAPS; kind++)
+		if (cloud_map_init(&store->map[kind], nr_units(capacity)) ||
+		    cloud_leaf_set_init(&store->dirty[kind], store->map[kind].nr_leaves))
 			return -ENOMEM;
-		store->dirty[kind] = kvcalloc(BITS_TO_LONGS(store->map[kind].nr_leaves),
-					      sizeof(long), GFP_KERNEL);
-		if (!store->dirty[kind])
-			return -ENOMEM;
-	}
 	return 0;
 }
 
@@ -61,20 +59,16 @@ void cloud_store_free_maps(struct cloud_store *store)
 
 	for (kind = 0; kind < CLOUD_MAPS; kind++) {
 		cloud_map_free(&store->map[kind]);
-		kvfree(store->dirty[kind]);
-		store->dirty[kind] = NULL;
+		cloud_leaf_set_free(&store->dirty[kind]);
 	}
 }
 
 void cloud_store_collect_changes(struct cloud_store *store)
 {
-	unsigned long i;
 	int kind;
 
 	for (kind = 0; kind < CLOUD_MAPS; kind++)
-		for_each_set_bit(i, store->map[kind].changed, store->map[kind].nr_leaves)
-			if (test_and_clear_bit(i, store->map[kind].changed))
-				__set_bit(i, store->dirty[kind]);
+		cloud_map_take_changes(&store->map[kind], &store->dirty[kind]);
 }
 
 void cloud_store_forget_changes(struct cloud_store *store)
@@ -82,7 +76,7 @@ void cloud_store_forget_changes(struct cloud_store *store)
 	int kind;
 
 	for (kind = 0; kind < CLOUD_MAPS; kind++)
-		bitmap_zero(store->dirty[kind], store->map[kind].nr_leaves);
+		cloud_leaf_set_clear(&store->dirty[kind]);
 }
 
 static struct area area_of(struct cloud_store *store, int copy, int kind, void *pages)
@@ -90,7 +84,7 @@ static struct area area_of(struct cloud_store *store, int copy, int kind, void *
 	struct area a = {
 		.store	= store,
 		.map	= &store->map[kind],
-		.dirty	= store->dirty[kind],
+		.dirty	= &store->dirty[kind],
 		.dir	= pages,
 		.leaf	= pages + PAGE,
 	};
@@ -193,15 +187,13 @@ static int save_dir(struct area *a, unsigned long dir, __le32 *tag, bool whole)
 	unsigned long i, first = dir * DIR_TAGS, end = dir_end(a, dir);
 	int err;
 
-	if (!whole && find_next_bit(a->dirty, end, first) >= end)
-		return 0;
 	/* The tags of the clean leaves are kept in the file alone. */
 	if (whole || read_dir(a, dir, *tag)) {
 		memset(a->dir, 0, PAGE);
 		whole = true;
 	}
 	for (i = first; i < end; i++) {
-		if (!whole && !test_bit(i, a->dirty))
+		if (!whole && !test_bit(i, a->dirty->leaves))
 			continue;
 		err = save_leaf(a, i, &a->dir[i - first]);
 		if (err)
@@ -227,10 +219,15 @@ int cloud_store_save_maps(struct cloud_store *store, int copy, __le32 *tags, boo
 	for (kind = 0; kind < CLOUD_MAPS && !err; kind++) {
 		struct area a = area_of(store, copy, kind, pages);
 
-		for (dir = 0; dir < a.nr_dirs && !err; dir++) {
-			err = save_dir(&a, dir, tags++, whole);
+		for (dir = 0; !err; dir++) {
+			if (!whole)
+				dir = find_next_bit(a.dirty->groups, a.nr_dirs, dir);
+			if (dir >= a.nr_dirs)
+				break;
+			err = save_dir(&a, dir, &tags[dir], whole);
 			cond_resched();
 		}
+		tags += a.nr_dirs;
 	}
 	return err;
 }

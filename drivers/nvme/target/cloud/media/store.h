@@ -30,7 +30,7 @@ struct cloud_store {
 	/* The page cache gave us a copy, which the disk need not hold whole. */
 	bool			just_loaded;
 	/* The leaves that the present save, or one that failed, has to write */
-	unsigned long		*dirty[CLOUD_MAPS];
+	struct cloud_leaf_set	dirty[CLOUD_MAPS];
 	/* What each copy's record holds; NULL when the copy cannot be trusted */
 	void			*record[CLOUD_COPIES];
 };
