@@ -4,7 +4,8 @@ import os
 
 import pytest
 
-from harness.block import device_stats, pattern, read_direct, write_direct
+from harness.block import (block_sysfs, device_stats, pattern, read_direct,
+                           write_direct)
 from harness.nvme import ALL, CAPABILITIES, FUA, Io, Status, lbas, refused
 from harness.rig import MIB, NULLB, put, sh
 from harness.tcp import connect
@@ -165,6 +166,25 @@ def test_errors_of_the_device_become_statuses_and_are_counted(rig):
     assert [(e.status_field >> 1 & 0x7FF, e.sqid, e.nsid, e.lba)
             for e in client.errors()[-2:]] == [
         (Status.WRITE_FAULT, 1, 1, 800), (Status.READ_ERROR, 1, 1, 800)]
+
+
+def test_a_flush_that_fails_is_a_write_fault(rig):
+    device = rig.mapped(f"0 8192 flakey {rig.loop()} 0 0 600 1 error_writes")
+    client = connect(rig, rig.drive(device))
+    for nsid in 1, ALL:
+        with refused(Status.WRITE_FAULT):
+            client.flush(nsid)
+    assert client.smart().media_errors == 2
+
+
+def test_a_device_that_times_out_is_no_media_error(rig):
+    drive = rig.drive(rig.null_blk(irqmode=2, completion_nsec=3 * 10**9))
+    client = connect(rig, drive)
+    put(block_sysfs(drive.device) / "queue/io_timeout", 10)
+    with refused(Status.INTERNAL):
+        client.read(0)
+    assert client.smart().media_errors == 0
+    assert client.errors()[0].status_field >> 1 & 0x7FF == Status.INTERNAL
 
 
 @pytest.mark.kernels("lts")
