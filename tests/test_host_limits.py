@@ -8,6 +8,7 @@ from harness.manager import NAMESPACE_NOTICES, Event, Manager, manage
 from harness.memory import meminfo
 from harness.nvme import Admin, Status, firmware_image, refused
 from harness.rig import HOSTNQN, MIB, sh, wait_for
+from harness.tcp import connect
 
 HOSTILE = "nqn.2026-01.org.example:\x1b[2J\x07\r\nforged line \\ \udcff%n"
 ATTACHMENT_LIMIT = 0x127
@@ -74,6 +75,19 @@ def test_commands_that_succeed_log_no_line_each(rig, drive):
             host.inject(bytes([3, 0, 1]))
             host.reset()
     assert len(lines) <= 20, lines
+
+
+def test_commands_that_a_reset_overtakes_log_no_line_each(rig, drive):
+    host = connect(rig, drive, io_queues=0)
+    with module_log("") as lines:
+        for _ in range(10):
+            sent = [host.queues[0].submit(Admin.IDENTIFY, length=4096, cdw10=1)
+                    for _ in range(24)]
+            host.disable()
+            assert {command.wait().status for command in sent} <= {
+                0, Status.SEQUENCE_ERROR}
+            host.enable()
+    assert len(lines) <= 30, lines
 
 
 def test_a_hosts_name_is_escaped_wherever_it_is_shown(rig, drive):

@@ -61,9 +61,7 @@ static __always_inline bool ours(const struct nvme_command *cmd, const struct nv
 	if (nvme_is_fabrics(cmd))
 		return !sq->qid && (cmd->fabrics.fctype == nvme_fabrics_type_property_get ||
 				    cmd->fabrics.fctype == nvme_fabrics_type_property_set);
-	if (!(sq->ctrl->cc & NVME_CC_ENABLE) || !(sq->ctrl->csts & NVME_CSTS_RDY))
-		return false;
-	if (nvmet_awaits_auth(sq) && (!sq->qid || io_needs_auth))
+	if (!nvmet_is_ready(sq->ctrl) || (nvmet_awaits_auth(sq) && (!sq->qid || io_needs_auth)))
 		return false;
 	return sq->qid || cmd->common.opcode != nvme_admin_keep_alive;
 }

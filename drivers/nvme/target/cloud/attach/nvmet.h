@@ -45,6 +45,11 @@ static inline bool nvmet_awaits_auth(const struct nvmet_sq *sq)
 #endif
 }
 
+static inline bool nvmet_is_ready(const struct nvmet_ctrl *ctrl)
+{
+	return ctrl->cc & NVME_CC_ENABLE && ctrl->csts & NVME_CSTS_RDY;
+}
+
 static inline bool nvmet_is_loop(const struct nvmet_ctrl *ctrl)
 {
 	return ctrl->ops->type == NVMF_TRTYPE_LOOP;

@@ -115,6 +115,9 @@ u16 cloud_req_ask_nvmet(struct cloud_req *req, void *data, size_t size, u64 *res
 
 	if (!sh)
 		return NVME_SC_INTERNAL;
+	/* A reset has overtaken the command. nvmet would say the same, and log each. */
+	if (!nvme_is_fabrics(real->cmd) && !nvmet_is_ready(real->sq->ctrl))
+		return NVME_SC_CMD_SEQ_ERROR;
 	sh->sqe = *real->cmd;
 	sh->req.port = real->port;
 	sh->sq.ctrl = real->sq->ctrl;
