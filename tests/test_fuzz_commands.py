@@ -4,6 +4,8 @@ memory, and the kernel's log stays quiet."""
 import re
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from random import Random
 
 import pytest
 
@@ -14,8 +16,8 @@ from harness.nvme import Admin, Io, lbas
 from harness.rig import HOSTNQN, MIB
 from harness.soak import rounds
 
-# A round is 1,000 commands.
-BATCHES, ADMIN_BATCH, IO_BATCH = 10, 26, 24
+# A round is 1,000 commands for each lane.
+LANES, BATCHES, ADMIN_BATCH, IO_BATCH = 4, 10, 26, 24
 # Sent only in writes that must fail, to be left in the pages that the next
 # replies are given.
 DECOY = bytes.fromhex("deadc0dedeadc0de")
@@ -122,47 +124,69 @@ def fault_in(admin, opcode, fields, reply):
     return "a pointer" if holds_pointer(data) else None
 
 
-def tidy(drive, hosts):
-    """Back to where most commands get past the drive's state."""
-    first = hosts[0]
-    first.sanitize_end()
-    drive["faults/inject"] = "none"
-    drive["recover"] = 1
-    first.partition(2048, 2048, shared=True)
-    for nsid in 1, 2:
-        first.attach(nsid, hosts[1].cntlid)
-    first.write(0, b"\x55" * 512)
-    assert hosts[1].read(0) == b"\x55" * 512
+class Lane:
+    """A drive and its two hosts. Several at once keep every CPU busy."""
+
+    def __init__(self, rig, seed):
+        self.drive, self.random = rig.drive(rig.loop(4 * MIB)), Random(seed)
+        self.generator = Generator(self.random)
+        self.hosts, self.statuses = [], Counter()
+        rig.callback(self.disconnect)
+
+    def disconnect(self):
+        while self.hosts:
+            self.hosts.pop().close()
+
+    def cycle_power(self):
+        self.drive["power_cycle"] = self.random.choice(["graceful", "sudden"])
+        self.disconnect()
+        for name in "ab":
+            self.hosts.append(Fuzzer(self.drive, hostnqn=HOSTNQN + name))
+        self.generator.cntlids = [host.cntlid for host in self.hosts]
+
+    def tidy(self):
+        """Back to where most commands get past the drive's state."""
+        first, second = self.hosts
+        first.sanitize_end()
+        self.drive["faults/inject"] = "none"
+        self.drive["recover"] = 1
+        first.partition(2048, 2048, shared=True)
+        for nsid in 1, 2:
+            first.attach(nsid, second.cntlid)
+        first.write(0, b"\x55" * 512)
+        assert second.read(0) == b"\x55" * 512
+
+    def check(self, admin, opcode, fields, reply):
+        self.statuses[admin, opcode, not reply.status] += 1
+        if fault := fault_in(admin, opcode, fields, reply):
+            fields.pop("data", None)
+            pytest.fail(f"{fault}: {admin=} {opcode=:#x} {fields} "
+                        f"{reply.data[:256].hex()}")
+
+    def fuzz(self):
+        for _ in range(BATCHES):
+            for host in self.hosts:
+                host.send(self.generator)
+            for host in self.hosts:
+                for answer in host.replies():
+                    self.check(*answer)
+        self.random.choice(self.hosts).reset()
 
 
-@rounds(4, 1000)
+@rounds(1, 252)
 def test_no_command_hangs_leaks_memory_or_floods_the_log(rig, run):
-    drive = rig.drive(rig.loop(4 * MIB))
-    generator, statuses, hosts = Generator(run.random), Counter(), []
-    rig.callback(lambda: [host.close() for host in hosts])
-    for number in run:
-        if number % 10 == 0:
-            drive["power_cycle"] = run.random.choice(["graceful", "sudden"])
-            for host in hosts:
-                host.close()
-            hosts[:] = [Fuzzer(drive, hostnqn=HOSTNQN + name) for name in "ab"]
-            generator.cntlids = [host.cntlid for host in hosts]
-        tidy(drive, hosts)
-        start = time.monotonic()
-        with module_log("") as lines:
-            for _ in range(BATCHES):
-                for host in hosts:
-                    host.send(generator)
-                for admin, opcode, fields, reply in (
-                        answer for host in hosts for answer in host.replies()):
-                    statuses[admin, opcode, not reply.status] += 1
-                    if fault := fault_in(admin, opcode, fields, reply):
-                        fields.pop("data", None)
-                        pytest.fail(f"{fault}: {admin=} {opcode=:#x} {fields} "
-                                    f"{reply.data[:256].hex()}")
-            run.random.choice(hosts).reset()
-        assert len(lines) <= 10 + 2 * (time.monotonic() - start), lines[:20]
+    lanes = [Lane(rig, run.random.random()) for _ in range(LANES)]
+    with ThreadPoolExecutor(LANES) as pool:
+        for number in run:
+            if number % 10 == 0:
+                list(pool.map(Lane.cycle_power, lanes))
+            list(pool.map(Lane.tidy, lanes))
+            start = time.monotonic()
+            with module_log("") as lines:
+                list(pool.map(Lane.fuzz, lanes))
+            assert len(lines) <= 10 + 2 * (time.monotonic() - start), lines
 
+    statuses = sum((lane.statuses for lane in lanes), Counter())
     print(f"{statuses.total()} commands, "
           f"{sum(n for key, n in statuses.items() if key[2])} succeeded")
     # Had they all been refused at the door, the run would show nothing.
