@@ -6,6 +6,8 @@ import os
 
 import pytest
 
+from harness.backing import broken, slow_device
+from harness.block import device_stats
 from harness.kmsg import refusal
 from harness.mains import Mains
 from harness.manager import manage, power_cycle
@@ -105,20 +107,63 @@ def test_a_change_that_cannot_be_saved_is_refused_and_undone(rig):
     assert host.read(0) == DATA
 
 
-def test_writes_wait_while_a_refused_format_could_come_true(rig):
+@pytest.fixture
+def mendable(rig):
     mains = Mains(rig)
     # A journal that has failed once keeps the file system read-only.
     sh(f"umount {mains.folder} && tune2fs -O ^has_journal {mains.files} && "
        f"mount -o errors=continue {mains.files} {mains.folder}")
-    drive = rig.drive(state=mains.folder / "state")
+    return mains
+
+
+def test_zeroing_that_cannot_be_saved_spares_other_namespaces(rig, mendable):
+    drive = rig.drive(rig.null_blk(3 * MIB), state=mendable.folder / "state")
+    host = manage(rig, drive)
+    host.partition(2048, 2048, 2048)
+    host.write(0, DATA, nsid=2)
+    with broken(drive.device, 0, 6143):
+        host.format(1)
+        host.format(3)
+        mendable.cut()
+    for nsid in 1, 3:
+        with refused(Status.INTERNAL):
+            host.write(0, DATA, nsid=nsid)
+    host.write(1, DATA, nsid=2)
+    mendable.mend()
+    host.write(0, DATA, nsid=3)
+    assert host.read(0, 2, nsid=2) == DATA * 2
+
+
+@pytest.mark.kernels("lts")
+def test_writes_wait_while_a_crash_would_resume_a_sanitize(rig, mendable):
+    drive = rig.drive(slow_device(rig, MIB, 200),
+                      state=mendable.folder / "state")
+    host = manage(rig, drive)
+    host.start_sanitize()
+    mendable.cut()
+    # The erase ends, which cannot be saved; then its last step is tried again.
+    wait_for(lambda: device_stats(drive.device).written_sectors > 2048,
+             "the second try")
+    with broken(drive.device, 0, 2047):
+        wait_for(lambda: drive["status"] == "sanitize_failed", "the failure")
+    drive["recover"] = 1
+    with refused(Status.INTERNAL):
+        host.write(2047, DATA)
+    mendable.mend()
+    host.write(2047, DATA)
+    assert power_cycle(rig, drive, "crash").read(2047) == DATA
+
+
+def test_writes_wait_while_a_refused_format_could_come_true(rig, mendable):
+    drive = rig.drive(state=mendable.folder / "state")
     host = manage(rig, drive)
     host.write(0, DATA)
-    mains.cut()
+    mendable.cut()
     with refused(Status.INTERNAL):
         host.format(1)
     with refused(Status.INTERNAL):
         host.write(1, DATA)
-    mains.mend()
+    mendable.mend()
     wait_for(lambda: not host.io(Io.WRITE, 1, DATA, **lbas(1, 1)).status,
              "the next save")
     assert power_cycle(rig, drive, "crash").read(0, 2) == DATA * 2
@@ -126,13 +171,13 @@ def test_writes_wait_while_a_refused_format_could_come_true(rig):
 
 @pytest.mark.kernels("lts")
 def test_a_state_file_that_cannot_be_read_stops_the_power_on(rig):
+    """The page cache still has it, which says nothing of the disk."""
     mains = Mains(rig)
     drive = rig.drive(state=mains.folder / "state")
     drive["enable"] = 0
     os.sync()
-    for path in drive.state, mains.switch:
-        with open(path, "rb") as file:
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    with open(mains.switch, "rb") as file:
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     mains.cut()
     refusal(drive, "enable", 1, errno.EIO)
     mains.restore()

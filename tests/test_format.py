@@ -190,6 +190,23 @@ def test_an_erase_that_the_device_fails_shows_no_old_data(rig):
     assert only(whole(drive.device))
 
 
+def test_a_sector_that_stays_bad_costs_only_its_own_namespace(rig):
+    drive = rig.drive(rig.null_blk(3 * MIB))
+    host = manage(rig, drive)
+    host.partition(2048, 2048, 2048)
+    for nsid in 1, 2, 3:
+        host.write(0, OLD * 64, nsid=nsid)
+    with broken(drive.device, 2056, 2063):
+        assert host.start_format(2).wait().status
+        for nsid in 1, 3:
+            # The job's next try at namespace 2 may fail one command with it.
+            if host.start_format(nsid).wait().status:
+                host.format(nsid, ses=1)
+            assert only(host.contents(nsid))
+        host.delete_ns(2)
+        assert host.ns_list() == [1, 3]
+
+
 def test_a_repeated_erase_takes_in_space_that_was_freed_meanwhile(rig):
     device = slow_device(rig)
     drive = rig.drive(device)

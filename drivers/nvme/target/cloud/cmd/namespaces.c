@@ -80,7 +80,8 @@ static u16 delete(struct cloud_cmd *c)
 			return status;
 		namespaces = cloud_ns_bit(c->nsid);
 	}
-	if (namespaces & c->state->table.formatting)
+	/* A namespace that the device cannot erase can still be given up. */
+	if (namespaces & cloud_formats_awaited(d))
 		return NVME_SC_FORMAT_IN_PROGRESS;
 
 	cloud_namespaces_freeze(d, namespaces, NVME_SC_INVALID_NS);

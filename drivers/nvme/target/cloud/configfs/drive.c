@@ -183,7 +183,7 @@ static const char *condition_of(struct cloud_drive *d, u32 nsid)
 {
 	if (d->state->table.formatting & cloud_ns_bit(nsid))
 		return "formatting";
-	if (cloud_first_stale(d, cloud_ns_layout(d->state, nsid)) != U64_MAX)
+	if (cloud_is_stale(d, nsid))
 		return "zeroing";
 	return "ready";
 }

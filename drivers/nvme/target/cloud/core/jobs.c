@@ -20,9 +20,7 @@ static int sanitize_ended(struct cloud_drive *d)
 	struct cloud_state *s = d->state;
 
 	/* The whole device is overwritten, whether or not the commit works. */
-	cloud_map_assign(&d->store.map[CLOUD_STALE], 0, cloud_unit_up(s->capacity), false,
-			 GFP_KERNEL | __GFP_NOFAIL);
-	d->stale_units = 0;
+	cloud_mark_clean(d, 0, cloud_unit_up(s->capacity));
 	if (s->sanitize.cdw10 & CLOUD_SANITIZE_NO_DEALLOCATE)
 		cloud_namespaces_fill(d);
 	cloud_sanitize_end(s, true);
@@ -105,7 +103,7 @@ static int end_formats(struct cloud_drive *d)
 	int err;
 
 	cloud_for_each_ns(nsid, s->table.formatting)
-		if (cloud_first_stale(d, cloud_ns_layout(s, nsid)) == U64_MAX)
+		if (!cloud_is_stale(d, nsid))
 			done |= cloud_ns_bit(nsid);
 	if (!done && !free_done)
 		return 0;

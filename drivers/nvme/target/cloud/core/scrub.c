@@ -4,6 +4,7 @@
  * a host's data only after it was zeroed and flushed, and the state file says
  * so: otherwise a crash would bring the old data back, or hide the new.
  */
+#include "attach/request.h"
 #include "namespace.h"
 
 /* What a write zeroes around itself, so that its neighbours need not wait */
@@ -40,17 +41,32 @@ u64 cloud_stale_units(struct cloud_drive *d, const struct cloud_layout *layout)
 	return units;
 }
 
-/* U64_MAX when there is none */
-u64 cloud_first_stale(struct cloud_drive *d, const struct cloud_layout *layout)
-{
-	cloud_for_each_piece(p, layout, 0, layout->size) {
-		u64 end = cloud_unit_up(p.start + p.size);
-		u64 unit = cloud_map_next(stale(d), cloud_unit_down(p.start), end, true);
+/* Units of the device; none if ->from is not below ->end */
+struct units {
+	u64	from;
+	u64	end;
+};
 
-		if (unit < end)
-			return unit;
+/* From the first stale unit of @namespaces to the end of its extent */
+static struct units first_stale(struct cloud_drive *d, u64 namespaces)
+{
+	cloud_for_each_ns(nsid, namespaces) {
+		const struct cloud_layout *layout = cloud_ns_layout(d->state, nsid);
+
+		cloud_for_each_piece(p, layout, 0, layout->size) {
+			u64 end = cloud_unit_up(p.start + p.size);
+			u64 from = cloud_map_next(stale(d), cloud_unit_down(p.start), end, true);
+
+			if (from < end)
+				return (struct units){ from, end };
+		}
 	}
-	return U64_MAX;
+	return (struct units){};
+}
+
+bool cloud_is_stale(struct cloud_drive *d, u32 nsid)
+{
+	return first_stale(d, cloud_ns_bit(nsid)).end;
 }
 
 static bool unsettled(struct cloud_drive *d, u64 from, u64 end)
@@ -60,7 +76,7 @@ static bool unsettled(struct cloud_drive *d, u64 from, u64 end)
 
 	if (cloud_map_next(stale(d), from, end, true) < end)
 		return true;
-	/* Pairs with settle(): who sees a bit clear sees the range that covers it. */
+	/* Pairs with cloud_mark_clean(): who sees a bit clear sees the range around it. */
 	smp_rmb();
 	do {
 		seq = read_seqbegin(&d->unsaved_lock);
@@ -86,26 +102,38 @@ static void set_unsaved(struct cloud_drive *d, u64 from, u64 end)
 	write_sequnlock(&d->unsaved_lock);
 }
 
-/* The units are zeroed; there may be none. Also saves what an earlier call could not. */
+/* The device has no old data there. Writes still wait, until the next settling. */
+void cloud_mark_clean(struct cloud_drive *d, u64 from, u64 end)
+{
+	lockdep_assert_held(&d->lock);
+	set_unsaved(d, from, end);
+	/* Pairs with unsettled(). */
+	smp_wmb();
+	d->stale_units -= cloud_map_assign(stale(d), from, end, false, GFP_KERNEL | __GFP_NOFAIL);
+}
+
+static int save_unsaved(struct cloud_drive *d)
+{
+	int err = d->unsaved_end ? cloud_save(d) : 0;
+
+	if (!err)
+		set_unsaved(d, 0, 0);
+	cloud_publish_gates(d);
+	return err;
+}
+
+/* The units are zeroed; there may be none. First saves what an earlier call could not. */
 static int settle(struct cloud_drive *d, u64 from, u64 end)
 {
 	int err;
 
 	lockdep_assert_held(&d->scrub_lock);
 	guard(cloud)(d);
-	if (from < end) {
-		set_unsaved(d, d->unsaved_end ? min(from, d->unsaved_from) : from,
-			    max(end, d->unsaved_end));
-		/* Pairs with unsettled(). */
-		smp_wmb();
-		d->stale_units -= cloud_map_assign(stale(d), from, end, false,
-						   GFP_KERNEL | __GFP_NOFAIL);
-	}
-	err = d->unsaved_end ? cloud_save(d) : 0;
-	if (!err)
-		set_unsaved(d, 0, 0);
-	cloud_publish_gates(d);
-	return err;
+	err = save_unsaved(d);
+	if (err || from >= end)
+		return err;
+	cloud_mark_clean(d, from, end);
+	return save_unsaved(d);
 }
 
 /* Zero some of the run of stale units that begins at @from. */
@@ -140,29 +168,44 @@ int cloud_scrub_for_write(struct cloud_namespace *ns, u64 offset, u64 size)
 	return err ?: settle(d, 0, 0);
 }
 
-/* A Format that waits comes first. */
-static u64 next_to_scrub(struct cloud_drive *d)
+/* The namespaces whose Format has not been answered */
+u64 cloud_formats_awaited(struct cloud_drive *d)
 {
+	struct cloud_req *req;
+	u64 namespaces = 0;
+
+	lockdep_assert_held(&d->lock);
+	list_for_each_entry(req, &d->formats, held.entry)
+		namespaces |= req->held.namespaces;
+	return namespaces & d->state->table.formatting;
+}
+
+/* A Format that waits comes first: one that has failed may never get further. */
+static struct units next_to_scrub(struct cloud_drive *d)
+{
+	struct units next = {};
+
 	guard(cloud)(d);
 	if (!d->stale_units || d->testing)
-		return U64_MAX;
-	cloud_for_each_ns(nsid, d->state->table.formatting) {
-		u64 unit = cloud_first_stale(d, cloud_ns_layout(d->state, nsid));
-
-		if (unit != U64_MAX)
-			return unit;
+		return next;
+	next = first_stale(d, cloud_formats_awaited(d));
+	if (!next.end)
+		next = first_stale(d, d->state->table.formatting);
+	if (!next.end) {
+		next.end = nr_units(d);
+		next.from = cloud_map_next(stale(d), 0, next.end, true);
 	}
-	return cloud_map_next(stale(d), 0, nr_units(d), true);
+	return next;
 }
 
 /* Returns 1 after a step, 0 when there is nothing to do, or an error. */
 int cloud_scrub_step(struct cloud_drive *d)
 {
-	u64 unit;
+	struct units next;
 
 	guard(mutex)(&d->scrub_lock);
-	unit = next_to_scrub(d);
-	if (unit >= nr_units(d))
+	next = next_to_scrub(d);
+	if (next.from >= next.end)
 		return settle(d, 0, 0);
-	return scrub_run(d, unit, nr_units(d)) ?: 1;
+	return scrub_run(d, next.from, next.end) ?: 1;
 }

@@ -4,6 +4,7 @@
  * it touches the other, so a crash at any moment leaves one that is whole.
  */
 #include <linux/crc32.h>
+#include <linux/fadvise.h>
 #include <linux/file.h>
 #include <linux/fs.h>
 #include <linux/slab.h>
@@ -216,6 +217,9 @@ int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const cha
 	u64 generation[CLOUD_COPIES] = {};
 	struct record h[CLOUD_COPIES];
 	int i, copy, err;
+
+	/* After a failed sync, the cache may have a copy whole that the disk has not. */
+	vfs_fadvise(store->file, 0, 0, POSIX_FADV_DONTNEED);
 
 	*why = "cannot read the state file";
 	for (copy = 0; copy < CLOUD_COPIES; copy++) {
