@@ -75,6 +75,8 @@ def test_set_changes_all_of_its_values_or_none(rig, tool):
     assert (smart.temperature, smart.available_spare,
             smart.percentage_used) == (333, 50, 0)
     assert "KEY=VALUE" in tool.fails("set", "disk", "temperature", status=2)
+    misused = tool.run("set", "disk", "temperature", "--json")
+    assert json.loads(misused.out).keys() == {"error", "remedy"}
 
     tool.fails("set", "disk", "enable=0", "profile=other", "enable=1")
     assert drive["enable"] == "1"

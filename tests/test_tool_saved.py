@@ -3,6 +3,7 @@
 import configparser
 import json
 import os
+import signal
 from unittest import mock
 
 import pytest
@@ -88,6 +89,21 @@ def test_a_port_is_open_only_while_every_drive_is_on(tool):
     assert seen == [["1", "1"]] * 4
 
 
+def test_an_interrupted_stop_leaves_the_other_drives_in_reach(rig, tool):
+    _, second = (tool.create(name) for name in "ab")
+    rmdir = os.rmdir
+
+    def interrupting(path):
+        rmdir(path)
+        if str(path).startswith(str(CLOUD)):
+            signal.raise_signal(signal.SIGINT)
+
+    with mock.patch.object(os, "rmdir", interrupting):
+        assert tool.run("stop", "--yes").status == 130
+    assert tool("list", "--names") == "b\n"
+    assert connect(rig, second).read(0) == bytes(512)
+
+
 def test_a_linux_host_keeps_its_disk_across_stop_and_restore(rig, tool):
     host = rig.connect(tool.create())
     disk = os.open(host.ns(), os.O_RDWR | os.O_SYNC)
@@ -101,8 +117,7 @@ def test_a_linux_host_keeps_its_disk_across_stop_and_restore(rig, tool):
         assert image.read(5) == b"again"
 
 
-def test_a_drive_that_cannot_come_back_does_not_stop_the_others(rig, tool,
-                                                                unit):
+def test_a_drive_that_cannot_come_back_does_not_stop_the_others(rig, tool):
     stock = rig.stock()
     drives = {name: tool.create(name) for name in "abcde"}
     document = tool.json("save", "-")
@@ -115,7 +130,7 @@ def test_a_drive_that_cannot_come_back_does_not_stop_the_others(rig, tool,
     file = rig.folder / "config"
     file.write_text(json.dumps(document))
     result = tool.run("restore", file, "--json")
-    assert result.status == int(unit["SuccessExitStatus"])
+    assert result.status == 3
     a, b, c, d, e = json.loads(result.out)
     assert "a.img does not exist" in a["error"]
     assert "would be a new drive" in b["error"]

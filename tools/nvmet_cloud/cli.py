@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from . import VERSION
 from .console import Error, emit, explain, note
@@ -32,8 +33,13 @@ COMMANDS = {
 }
 
 
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise Error(message, f"See '{self.prog} --help'.")
+
+
 def overview() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="nvmet-cloud", usage="%(prog)s COMMAND [--json] [OPTION...]",
         description="Run OCP data-centre SSDs on an NVMe-oF target.\n\n"
         "commands:\n" + "\n".join(f"  {name:<13}{summary}" for
@@ -51,7 +57,7 @@ def parser_for(name: str) -> argparse.ArgumentParser:
     home, summary = COMMANDS[name]
     module = importlib.import_module(f".commands.{home}", __package__)
     stem = name.replace("-", "_")
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog=f"nvmet-cloud {name}", allow_abbrev=False,
         description=f"{summary[0].upper()}{summary[1:]}.")
     getattr(module, f"{stem}_options")(parser)
@@ -73,11 +79,20 @@ def parse(words: list[str]) -> argparse.Namespace:
     return parser_for(name).parse_intermixed_args(words)
 
 
+def report(error: Error, as_json: bool) -> None:
+    error.report()
+    if as_json:
+        emit(error.as_json())
+
+
 def main(argv: Sequence[str]) -> int:
     try:
         args = parse(list(argv))
-    except SystemExit as stop:
-        return 2 if stop.code else 0
+    except SystemExit:  # after --help or --version
+        return 0
+    except Error as error:
+        report(error, "--json" in argv)
+        return 2
     try:
         return int(args.command(args) or 0)
     except KeyboardInterrupt:
@@ -86,10 +101,7 @@ def main(argv: Sequence[str]) -> int:
     except BrokenPipeError:
         return 128 + signal.SIGPIPE
     except (Error, OSError) as problem:
-        error = explain(problem)
-        error.report()
-        if args.json:
-            emit(error.as_json())
+        report(explain(problem), args.json)
         return 1
 
 

@@ -2,12 +2,13 @@
 """Makes a drive from a plan, takes one down, and gives a drive's plan."""
 import contextlib
 import os
+from functools import partial
 
 from . import backing, configfs, names, subsystem
 from .console import Error, note
 from .drive import SETTINGS, Drive
 from .plan import Plan
-from .ports import Ports
+from .ports import Port, Ports
 from .undo import Undo, uninterrupted
 
 
@@ -69,16 +70,23 @@ def take_down(drives: list[Drive]) -> None:
     ports = Ports()
     ours = {drive.nqn for drive in drives if drive.subsystem.exists() and
             not drive.subsystem.has_storage()}
-    for nqn in ours:
-        ports.close(nqn)
-    for drive in drives:
-        with uninterrupted():
-            device = drive["device_path"]
-            os.rmdir(drive.path)
-            if backing.file_behind(device):
-                backing.detach(device)
-            if drive.nqn in ours:
-                drive.subsystem.remove()
+
+    def reopen(nqn: str, closed: list[Port]) -> None:
+        for port in closed if Drive(nqn).exists() else []:
+            ports.open(nqn, port, Undo())
+
+    with Undo() as undo:
+        for nqn in ours:
+            undo.do(partial(ports.close, nqn),
+                    partial(reopen, nqn, ports.of(nqn)))
+        for drive in drives:
+            with uninterrupted():
+                device = drive["device_path"]
+                os.rmdir(drive.path)
+                if backing.file_behind(device):
+                    backing.detach(device)
+                if drive.nqn in ours:
+                    drive.subsystem.remove()
 
 
 def describe(drive: Drive, ports: Ports) -> Plan:
