@@ -1,11 +1,14 @@
 # SPDX-License-Identifier: GPL-2.0
 """The calibrator's pts mode, and what both modes report."""
 import errno
+from itertools import dropwhile, groupby
+from operator import itemgetter
 
 import pytest
 
 from harness.backing import broken, only, whole
-from harness.block import device_stats, pattern, read_direct, write_direct
+from harness.block import (device_stats, pattern, read_direct,
+                           traced_requests, write_direct)
 from harness.kmsg import refusal
 from harness.manager import cut_power, manage, power_cycle
 from harness.rig import MIB, wait_for
@@ -101,6 +104,19 @@ def test_pts_purges_preconditions_measures_and_leaves_an_empty_drive(rig):
     host = power_cycle(rig, drive, "crash")
     assert host.get_feature(0x1C, length=4096).data[4] == 0x09
     assert only(host.contents()) and host.id_ns().nuse == 0
+
+
+@pytest.mark.kernels("lts")
+def test_a_pts_round_has_three_block_sizes_for_each_of_three_mixes(rig):
+    drive = rig.drive(timed_device(rig, 1), perf__round_ms=300)
+    with traced_requests(drive.device) as requests:
+        start_pts(drive)
+        wait_for(lambda: report(drive).get("rounds"), "a round")
+    measured = dropwhile(lambda request: request[0] == "W", requests)
+    workloads = [(size, {kind for kind, _ in group})
+                 for size, group in groupby(measured, itemgetter(1))]
+    assert workloads[:9] == [(size, set(mix)) for mix in ("R", "RW", "W")
+                             for size in (8192, 4096, 512)]
 
 
 @pytest.mark.parametrize("end", ["host", "crash"])

@@ -3,8 +3,12 @@
 import mmap
 import os
 import random
+import re
+from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
+
+TRACING = Path("/sys/kernel/debug/tracing")
 
 
 def pattern(size, seed=0):
@@ -35,6 +39,25 @@ def write_direct(device, offset, data, repeat=1):
 def block_sysfs(device):
     number = os.stat(device).st_rdev
     return Path(f"/sys/dev/block/{os.major(number)}:{os.minor(number)}")
+
+
+@contextmanager
+def traced_requests(device):
+    """Gives a list, filled at the end, of each read and write that the device
+    was sent: ("R" or "W", bytes)."""
+    number, requests = os.stat(device).st_rdev, []
+    event = TRACING / "events/block/block_rq_issue"
+    (event / "filter").write_text(
+        f"dev == {os.major(number) << 20 | os.minor(number)}")
+    (TRACING / "trace").write_text("")
+    (event / "enable").write_text("1")
+    try:
+        yield requests
+    finally:
+        (event / "enable").write_text("0")
+    requests += [(kind, int(size)) for kind, size in re.findall(
+        r"block_rq_issue: \S+ ([RW])\w* (\d+)",
+        (TRACING / "trace").read_text())]
 
 
 def device_stats(device, since=None):
