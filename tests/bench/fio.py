@@ -7,10 +7,11 @@ import tempfile
 import time
 from collections import namedtuple
 
-from harness.rig import Rig
+from harness.rig import MIB, Rig, sh
 
 GIB, TIB = 1 << 30, 1 << 40
 SPAN = 16 * GIB
+TIMER = 2       # null_blk's irqmode
 BATCHES = ("--iodepth=16 --iodepth_batch_submit=16 "
            "--iodepth_batch_complete_min=16 --iodepth_batch_complete_max=16")
 
@@ -30,14 +31,25 @@ ROWS = {
 
 
 @contextlib.contextmanager
-def fresh_rig(folder=None):
-    with tempfile.TemporaryDirectory(dir=folder) as made, Rig(made) as rig:
+def fresh_rig():
+    with tempfile.TemporaryDirectory() as made, Rig(made) as rig:
         yield rig
 
 
 def null_device(rig, size=SPAN, **options):
     return rig.null_blk(size, **{"memory_backed": 0, "irqmode": 0,
                                  "max_sectors": 2048, **options})
+
+
+def slow_folder(rig):
+    """On ext4 with 1 ms to a request, so that a save has to wait."""
+    device = rig.null_blk(256 * MIB, irqmode=TIMER, completion_nsec=1000000)
+    folder = rig.folder / "slow"
+    folder.mkdir()
+    sh(f"mkfs.ext4 -q -E lazy_itable_init=0 {device} && "
+       f"mount {device} {folder}")
+    rig.callback(sh, ["umount", folder])
+    return folder
 
 
 def namespace(rig, target):

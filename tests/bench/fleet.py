@@ -7,7 +7,7 @@ from pathlib import Path
 from harness.memory import memory_in_use
 from harness.rig import CLOUD, Drive
 
-from .fio import TIB, fresh_rig, null_device
+from .fio import TIB, fresh_rig, null_device, slow_folder
 from .report import Table
 
 IDLE_MINUTES = 11
@@ -37,11 +37,12 @@ def fleet(options):
                   "us each", "Power-off, ms", "Memory, KiB", "KiB each",
                   "New threads")
     for count in options.drives:
-        # On a disk: state files in tmpfs would count as memory.
-        with fresh_rig("/var/tmp") as rig:
+        with fresh_rig() as rig:
+            # The steady clock leaps ahead during a wait for a real disk.
+            folder = slow_folder(rig)
             drives = [Drive(rig.stock(transport=None).nqn,
                             null_device(rig, TIB, hw_queue_depth=4),
-                            rig.folder / f"state{i}") for i in range(count)]
+                            folder / f"state{i}") for i in range(count)]
             memory, before = memory_in_use(), threads()
             for drive in drives:
                 rig.mkdir(CLOUD / drive.nqn, device_path=drive.device,

@@ -1,24 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
 """Read latency while the drive does something else (SLOG-6, NVMe-OPT-3)."""
 from harness.nvme import Passthru
-from harness.rig import MIB, sh
 
-from .fio import fio, fresh_rig, null_device
+from .fio import TIMER, fio, fresh_rig, null_device, slow_folder
 from .report import Table
 
 TELEMETRY_SIZE = 13 * 512
-TIMER = 2       # null_blk's irqmode
-
-
-def slow_folder(rig):
-    """On ext4 with 1 ms to a request, so that a save has to wait."""
-    device = rig.null_blk(64 * MIB, irqmode=TIMER, completion_nsec=1000000)
-    folder = rig.folder / "slow"
-    folder.mkdir()
-    sh(f"mkfs.ext4 -q -E lazy_itable_init=0 {device} && "
-       f"mount {device} {folder}")
-    rig.callback(sh, ["umount", folder])
-    return folder
 
 
 def activities(admin):
