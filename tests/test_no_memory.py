@@ -125,7 +125,12 @@ class Operations:
         self.drive["faults/media"] = "none"
 
     def self_test(self, failing):
-        self.attempt(failing, lambda: self.host.self_test(2, 1))
+        def start_and_wait():
+            # An attempt that failed at reading the log has left one running.
+            self.host.self_test_results()
+            self.host.self_test(2, 1)
+
+        self.attempt(failing, start_and_wait)
 
     def calibrate(self, failing):
         def start_and_stop():
