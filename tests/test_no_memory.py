@@ -133,12 +133,17 @@ class Operations:
         self.attempt(failing, start_and_wait)
 
     def calibrate(self, failing):
+        def idle():
+            return self.drive["perf/calibrate"] != "running"
+
         def start_and_stop():
+            # An attempt that failed at the second word has left one running.
+            wait_for(idle)
             for word in "quick", "stop":
                 self.drive["perf/calibrate"] = word
 
         self.attempt(failing, start_and_stop)
-        wait_for(lambda: self.drive["perf/calibrate"] != "running")
+        wait_for(idle)
 
 
 QUICK = ["make_folder", "connect", "read_pages", "save_attribute",
