@@ -2,15 +2,18 @@
 """What guards a stock subsystem guards a drive: each case goes to both."""
 import base64
 import contextlib
+import time
 import zlib
 
 import pytest
 
 from harness.block import pattern, read_direct, write_direct
+from harness.kmsg import module_log
 from harness.nvme import (ALL, GUIDS, Admin, Io, NvmeError, Passthru, Status,
                           firmware_image, lbas, refused)
 from harness.rig import HOSTNQN
-from harness.tcp import PSDT_SGL, Client, connect
+from harness.tcp import (CONNECT, PROPERTY_GET, PSDT_SGL, Client,
+                         connect)
 
 pytestmark = [pytest.mark.smoke, pytest.mark.usefixtures("hooks_held")]
 
@@ -140,3 +143,35 @@ def test_bad_flags_and_a_disabled_controller_get_stocks_refusal(rig, pair):
         client.enable()
         assert client.read(0, 8) == CONTENT
     assert seen[0] == seen[1]
+
+
+def test_a_flood_of_refusals_gets_stocks_answers_but_not_its_log(rig, pair):
+    def flood(target):
+        client = connect(rig, target, hostnqn=trusted)
+        stranger = intruder(rig, target)
+        start = time.monotonic()
+        with module_log("") as lines:
+            replies = admin_replies(client, flags=0) + io_replies(
+                client, flags=PSDT_SGL | 1)
+            for _ in range(5):
+                replies += [client.admin(Admin.FABRICS, 0x40),
+                            client.admin(Admin.FABRICS, CONNECT, bytes(1024)),
+                            client.io(Admin.FABRICS, PROPERTY_GET),
+                            stranger.admin(Admin.FABRICS, PROPERTY_GET,
+                                           cdw11=0x14)]
+            replies += admin_replies(stranger) + io_replies(stranger)
+            client.disable()
+            replies += admin_replies(client) + io_replies(client)
+            with contextlib.suppress(NvmeError):
+                stranger.disable()
+            replies += admin_replies(stranger) + io_replies(stranger)
+        return outcome(replies), lines, time.monotonic() - start
+
+    trusted = "nqn.2026-01.org.example:trusted"
+    for target in pair:
+        rig.allow(target, HOSTNQN, secret(1))
+        rig.allow(target, trusted)
+    (theirs, _, _), (ours, lines, seconds) = map(flood, pair)
+    assert ours == theirs
+    # Ten refusals in five seconds, of two lines each, and a count of the rest
+    assert len(lines) <= 21 * (2 + seconds // 5), lines

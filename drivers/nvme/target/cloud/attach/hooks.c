@@ -2,6 +2,7 @@
 /* The two ftrace hooks: Documentation/design.md says why there are any. */
 #include <linux/ftrace.h>
 #include <linux/module.h>
+#include <linux/ratelimit.h>
 
 #include "link.h"
 
@@ -13,12 +14,65 @@ static DEFINE_MUTEX(hooks_lock);
 static unsigned int hooks_users;
 static bool io_needs_auth __read_mostly;
 
-/* What nvmet_req_init() does for a command that it accepts */
+/* nvmet and its transports log most commands that they refuse, without a limit. */
+static DEFINE_RATELIMIT_STATE(nvmet_refusals, DEFAULT_RATELIMIT_INTERVAL, DEFAULT_RATELIMIT_BURST);
+
+static bool is_property(const struct nvme_command *cmd)
+{
+	return cmd->fabrics.fctype == nvme_fabrics_type_property_get ||
+	       cmd->fabrics.fctype == nvme_fabrics_type_property_set;
+}
+
+static bool is_authentication(const struct nvme_command *cmd)
+{
+	return IS_ENABLED(CONFIG_NVME_TARGET_AUTH) &&
+	       (cmd->fabrics.fctype == nvme_fabrics_type_auth_send ||
+		cmd->fabrics.fctype == nvme_fabrics_type_auth_receive);
+}
+
+/* nvmet's gates, in its order: the status of the first that the command fails */
+static __always_inline u16 check_gates(const struct nvme_command *cmd, const struct nvmet_sq *sq)
+{
+	const u8 checked = NVME_CMD_FUSE_FIRST | NVME_CMD_FUSE_SECOND | NVME_CMD_SGL_ALL;
+	bool ready = nvmet_is_ready(sq->ctrl);
+
+	if (unlikely((cmd->common.flags & checked) != NVME_CMD_SGL_METABUF))
+		return NVME_SC_INVALID_FIELD;
+	if (unlikely(nvme_is_fabrics(cmd)))
+		return is_authentication(cmd) || (!sq->qid && is_property(cmd)) ?
+			NVME_SC_SUCCESS : NVME_SC_INVALID_OPCODE;
+	if (unlikely(nvmet_awaits_auth(sq)) && (!sq->qid || io_needs_auth))
+		return sq->qid || ready ? NVME_SC_AUTH_REQUIRED : NVME_SC_CMD_SEQ_ERROR;
+	return likely(ready) ? NVME_SC_SUCCESS : NVME_SC_CMD_SEQ_ERROR;
+}
+
+/*
+ * A malformed command is nvmet's to refuse and to log, short of a flood. One that
+ * comes too early is not: that gate may open meanwhile, and nvmet would serve it.
+ */
+static __always_inline bool is_nvmets(const struct nvme_command *cmd, const struct nvmet_sq *sq,
+				      u16 status)
+{
+	if (unlikely(status))
+		return (status == NVME_SC_INVALID_FIELD || status == NVME_SC_INVALID_OPCODE) &&
+		       __ratelimit(&nvmet_refusals);
+	if (unlikely(nvme_is_fabrics(cmd)))
+		return is_authentication(cmd);
+	return !sq->qid && cmd->common.opcode == nvme_admin_keep_alive;
+}
+
+static void execute_refusal(struct nvmet_req *req)
+{
+	cloud_req_complete_late(to_cloud_req(req), to_cloud_req(req)->status | NVME_STATUS_DNR);
+}
+
+/* Runs in place of nvmet_req_init(). */
 static bool wrap_req_init(NVMET_INIT_PARAMS)
 {
+	u16 status = check_gates(req->cmd, sq);
 	bool accepted;
 
-	if (unlikely(!percpu_ref_tryget_live(&sq->ref))) {
+	if (is_nvmets(req->cmd, sq, status) || unlikely(!percpu_ref_tryget_live(&sq->ref))) {
 		accepted = call_nvmet_req_init(req, cq, sq, ops);
 		/* No tail call: the hook lets this through by its return address. */
 		barrier();
@@ -43,6 +97,11 @@ static bool wrap_req_init(NVMET_INIT_PARAMS)
 	req->cqe->result.u64 = 0;
 	req->cqe->sq_head = 0;
 	req->cqe->status = 0;
+	if (unlikely(status)) {
+		to_cloud_req(req)->status = status;
+		req->execute = execute_refusal;
+		return true;
+	}
 	req->execute = sq->qid ? cloud_link_execute_io : cloud_link_execute_admin;
 
 	/* Tested first, so that the queues do not fight over the cache line */
@@ -51,32 +110,16 @@ static bool wrap_req_init(NVMET_INIT_PARAMS)
 	return true;
 }
 
-/* What fails one of nvmet's gates goes to nvmet, which makes the refusal. */
-static __always_inline bool ours(const struct nvme_command *cmd, const struct nvmet_sq *sq)
-{
-	const u8 checked = NVME_CMD_FUSE_FIRST | NVME_CMD_FUSE_SECOND | NVME_CMD_SGL_ALL;
-
-	if ((cmd->common.flags & checked) != NVME_CMD_SGL_METABUF)
-		return false;
-	if (nvme_is_fabrics(cmd))
-		return !sq->qid && (cmd->fabrics.fctype == nvme_fabrics_type_property_get ||
-				    cmd->fabrics.fctype == nvme_fabrics_type_property_set);
-	if (!nvmet_is_ready(sq->ctrl) || (nvmet_awaits_auth(sq) && (!sq->qid || io_needs_auth)))
-		return false;
-	return sq->qid || cmd->common.opcode != nvme_admin_keep_alive;
-}
-
 static void notrace on_req_init(unsigned long ip, unsigned long parent_ip,
 				struct ftrace_ops *ops, struct ftrace_regs *regs)
 {
-	struct nvmet_req *req = (void *)ftrace_regs_get_argument(regs, 0);
 	struct nvmet_sq *sq = (void *)ftrace_regs_get_argument(regs, NVMET_INIT_SQ_ARG);
 	struct nvmet_ctrl *ctrl = READ_ONCE(sq->ctrl);
 
 	if (!ctrl)
 		return;
 	guard(rcu)();
-	if (cloud_subsys_find(ctrl->subsys) && ours(req->cmd, sq) &&
+	if (cloud_subsys_find(ctrl->subsys) &&
 	    !within_module_mem_type(parent_ip, THIS_MODULE, MOD_TEXT))
 		ftrace_regs_set_instruction_pointer(regs, (unsigned long)wrap_req_init);
 }
