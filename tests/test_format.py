@@ -128,6 +128,8 @@ def test_a_secure_erase_shows_progress_and_holds_up_nothing_else(rig):
         assert (reply.status, reply.dnr) == (Status.FORMATTING, False)
     host.admin(Admin.KEEP_ALIVE).check()
     assert (host.read(0), host.id_ns(1).fpi) == (pattern(512), 0x80)
+    with refused(Status.FORMATTING):
+        host.delete_ns(2)
     assert running.reply is None
 
     remaining = []
@@ -199,12 +201,26 @@ def test_a_sector_that_stays_bad_costs_only_its_own_namespace(rig):
     with broken(drive.device, 2056, 2063):
         assert host.start_format(2).wait().status
         for nsid in 1, 3:
-            # The job's next try at namespace 2 may fail one command with it.
-            if host.start_format(nsid).wait().status:
-                host.format(nsid, ses=1)
+            host.format(nsid, ses=1)
             assert only(host.contents(nsid))
         host.delete_ns(2)
         assert host.ns_list() == [1, 3]
+
+
+def test_a_format_that_fails_takes_no_other_with_it(rig):
+    """The first is still erasing when the second meets its bad sector."""
+    bad, slow = rig.null_blk(MIB), slow_device(rig, 8 * MIB)
+    drive = rig.drive(rig.mapped(f"0 2048 linear {bad} 0\n"
+                                 f"2048 16384 linear {slow} 0"))
+    host = manage(rig, drive)
+    host.partition(2048, 16384)
+    with broken(bad, 8, 15):
+        healthy = host.start_format(2)
+        wait_for(lambda: host.id_ns(2).fpi != 0x80, "the format to begin")
+        assert host.start_format(1).wait().status
+        assert healthy.poll() is None
+        healthy.wait().check()
+    assert only(host.contents(2))
 
 
 def test_a_repeated_erase_takes_in_space_that_was_freed_meanwhile(rig):

@@ -186,6 +186,7 @@ void cloud_panic_if_due(struct cloud_drive *d);
 /* jobs.c */
 void cloud_job_work(struct work_struct *work);
 void cloud_job_wake(struct cloud_drive *d);
+u64 cloud_formats_awaited(struct cloud_drive *d);
 
 /* calibrate.c */
 void cloud_calibrate_work(struct work_struct *work);

@@ -75,18 +75,35 @@ static int mark_free_space(struct cloud_drive *d)
 	return 0;
 }
 
-/* Complete the Formats that are over, or with an @err all of them. */
-static void answer_formats(struct cloud_drive *d, int err)
+/* The namespaces whose Format has not been answered */
+u64 cloud_formats_awaited(struct cloud_drive *d)
+{
+	struct cloud_req *req;
+	u64 namespaces = 0;
+
+	lockdep_assert_held(&d->lock);
+	list_for_each_entry(req, &d->formats, held.entry)
+		namespaces |= req->held.namespaces;
+	return namespaces & d->state->table.formatting;
+}
+
+/*
+ * Complete the Formats that are over. An @err fails those of the @affected
+ * namespaces, and one that waits for the whole device.
+ */
+static void answer_formats(struct cloud_drive *d, int err, u64 affected)
 {
 	const struct cloud_nstable *t = &d->state->table;
 	struct cloud_req *req, *next;
 
 	list_for_each_entry_safe(req, next, &d->formats, held.entry) {
 		bool all = le32_to_cpu(cloud_req_sqe(req)->common.nsid) == NVME_NSID_ALL;
+		bool whole = all && t->formatting_free;
+		u64 awaited = req->held.namespaces & t->formatting;
 		u16 status = NVME_SC_SUCCESS;
 
-		if (req->held.namespaces & t->formatting || (all && t->formatting_free)) {
-			if (!err)
+		if (awaited || whole) {
+			if (!err || !(whole || awaited & affected))
 				continue;
 			status = cloud_error(&d->errors, req, NVME_SC_INTERNAL, CLOUD_NO_FIELD, 0);
 		}
@@ -122,11 +139,12 @@ static int end_formats(struct cloud_drive *d)
 
 static int format_step(struct cloud_drive *d)
 {
-	int more = mark_free_space(d) ?: cloud_scrub_step(d), err;
+	u32 nsid = 0;
+	int err = mark_free_space(d), more = err ? 0 : cloud_scrub_step(d, &nsid);
 
 	guard(cloud)(d);
-	err = more < 0 ? more : end_formats(d);
-	answer_formats(d, err);
+	err = err ?: end_formats(d);
+	answer_formats(d, err ?: min(more, 0), err ? U64_MAX : cloud_ns_bit(nsid));
 	return err ?: more;
 }
 

@@ -104,9 +104,8 @@ void cloud_mark_stale(struct cloud_drive *d, const struct cloud_layout *layout);
 void cloud_mark_clean(struct cloud_drive *d, u64 from, u64 end);
 u64 cloud_stale_units(struct cloud_drive *d, const struct cloud_layout *layout);
 bool cloud_is_stale(struct cloud_drive *d, u32 nsid);
-u64 cloud_formats_awaited(struct cloud_drive *d);
 bool cloud_needs_scrub(struct cloud_namespace *ns, u64 offset, u64 size);
 int cloud_scrub_for_write(struct cloud_namespace *ns, u64 offset, u64 size);
-int cloud_scrub_step(struct cloud_drive *d);
+int cloud_scrub_step(struct cloud_drive *d, u32 *nsid);
 
 #endif /* _CLOUD_NAMESPACE_H */

@@ -4,7 +4,6 @@
  * a host's data only after it was zeroed and flushed, and the state file says
  * so: otherwise a crash would bring the old data back, or hide the new.
  */
-#include "attach/request.h"
 #include "namespace.h"
 
 /* What a write zeroes around itself, so that its neighbours need not wait */
@@ -45,6 +44,7 @@ u64 cloud_stale_units(struct cloud_drive *d, const struct cloud_layout *layout)
 struct units {
 	u64	from;
 	u64	end;
+	u32	nsid;	/* the formatting namespace that they lie in, or 0 */
 };
 
 /* From the first stale unit of @namespaces to the end of its extent */
@@ -58,7 +58,7 @@ static struct units first_stale(struct cloud_drive *d, u64 namespaces)
 			u64 from = cloud_map_next(stale(d), cloud_unit_down(p.start), end, true);
 
 			if (from < end)
-				return (struct units){ from, end };
+				return (struct units){ from, end, nsid };
 		}
 	}
 	return (struct units){};
@@ -168,18 +168,6 @@ int cloud_scrub_for_write(struct cloud_namespace *ns, u64 offset, u64 size)
 	return err ?: settle(d, 0, 0);
 }
 
-/* The namespaces whose Format has not been answered */
-u64 cloud_formats_awaited(struct cloud_drive *d)
-{
-	struct cloud_req *req;
-	u64 namespaces = 0;
-
-	lockdep_assert_held(&d->lock);
-	list_for_each_entry(req, &d->formats, held.entry)
-		namespaces |= req->held.namespaces;
-	return namespaces & d->state->table.formatting;
-}
-
 /* A Format that waits comes first: one that has failed may never get further. */
 static struct units next_to_scrub(struct cloud_drive *d)
 {
@@ -198,8 +186,11 @@ static struct units next_to_scrub(struct cloud_drive *d)
 	return next;
 }
 
-/* Returns 1 after a step, 0 when there is nothing to do, or an error. */
-int cloud_scrub_step(struct cloud_drive *d)
+/*
+ * Returns 1 after a step, 0 when there is nothing to do, or an error. A step
+ * on a formatting namespace sets *@nsid.
+ */
+int cloud_scrub_step(struct cloud_drive *d, u32 *nsid)
 {
 	struct units next;
 
@@ -207,5 +198,6 @@ int cloud_scrub_step(struct cloud_drive *d)
 	next = next_to_scrub(d);
 	if (next.from >= next.end)
 		return settle(d, 0, 0);
+	*nsid = next.nsid;
 	return scrub_run(d, next.from, next.end) ?: 1;
 }
