@@ -4,11 +4,10 @@ either side changes under the other."""
 import contextlib
 import errno
 import threading
-from pathlib import Path
 
 import pytest
 
-from harness.block import pattern, read_direct, write_direct
+from harness.block import TRACING, pattern, read_direct, write_direct
 from harness.kmsg import refusal
 from harness.nvme import (ALL, GUIDS, Admin, Io, Passthru, Status,
                           firmware_image, lbas, refused)
@@ -281,6 +280,22 @@ def test_traffic_keeps_a_controller_alive_and_silence_ends_it(rig, drive):
     assert busy.read(0) == bytes(512)
 
 
+def test_a_timeout_of_0_stops_the_timer_and_another_starts_it(rig, drive):
+    """Each Keep Alive races with the Set Features before it."""
+    hosts = [connect(rig, drive, io_queues=0, kato_ms=60000) for _ in range(4)]
+    for host in hosts:
+        for _ in range(10):
+            host.set_feature(0x0F, 2000)
+            sent = [host.queues[0].submit(Admin.SET_FEATURES, cdw10=0x0F)]
+            sent += [host.queues[0].submit(Admin.KEEP_ALIVE) for _ in range(8)]
+            assert not [command.wait() for command in sent][0].status
+    gone, restarted, *stopped = hosts
+    gone.close()
+    restarted.set_feature(0x0F, 3000)
+    assert restarted.dropped(60)
+    assert [host.get_feature(0x0F).result for host in stopped] == [0, 0]
+
+
 def test_64_queues_and_a_depth_of_1024_are_served(rig, drive):
     wide = connect(rig, drive, io_queues=64, depth=2)
     assert wide.get_property(CAP) & 0xFFFF >= 1023
@@ -297,11 +312,8 @@ def test_64_queues_and_a_depth_of_1024_are_served(rig, drive):
 @pytest.mark.smoke
 def test_hooks_come_and_go_and_the_module_unloads_under_stock_traffic(rig):
     def hooked():
-        return "nvmet_req_init" in (tracing / "enabled_functions").read_text()
+        return "nvmet_req_init" in (TRACING / "enabled_functions").read_text()
 
-    tracing = Path("/sys/kernel/tracing")
-    if not (tracing / "enabled_functions").exists():
-        sh(["mount", "-t", "tracefs", "tracefs", tracing])
     device = rig.loop()
     host = rig.connect(rig.stock(device, "loop"))
     rig.callback(sh, "modprobe nvmet-cloud")

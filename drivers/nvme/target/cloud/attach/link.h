@@ -39,6 +39,7 @@ struct cloud_link {
 	struct delayed_work	drop;
 	bool			io_ending;
 	bool			admin_ending;
+	bool			timer_disabled;	/* under the drive's lock */
 	struct rcu_head		rcu;
 };
 

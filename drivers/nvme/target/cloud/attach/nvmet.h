@@ -8,6 +8,7 @@
 #include <linux/nvme.h>
 #include <linux/percpu-refcount.h>
 #include <linux/scatterlist.h>
+#include <linux/workqueue.h>
 #include <linux/xarray.h>
 
 #include "nvmet-layout.h"

@@ -142,6 +142,26 @@ u16 cloud_req_ask_nvmet(struct cloud_req *req, void *data, size_t size, u64 *res
 	return status;
 }
 
+/*
+ * Set Features 0Fh. nvmet expects a queue's commands one at a time, but here a Keep
+ * Alive can overtake it and start the timer again. With a timeout of 0 nvmet would
+ * free the controller without cancelling that, so the timer is disabled meanwhile.
+ */
+u16 cloud_req_set_keep_alive(struct cloud_req *req, u64 *result)
+{
+	struct cloud_link *link = container_of(req->ctrl, struct cloud_link, ctrl);
+	u16 status;
+
+	lockdep_assert_held(&req->ctrl->drive->lock);
+	if (link->timer_disabled)
+		enable_delayed_work(&link->nvmet->ka_work);
+	status = cloud_req_ask_nvmet(req, NULL, 0, result);
+	link->timer_disabled = !link->nvmet->kato;
+	if (link->timer_disabled)
+		disable_delayed_work_sync(&link->nvmet->ka_work);
+	return status;
+}
+
 /* Have nvmet parse a command from a made-up controller, and return its status. */
 static int parse(struct shadow *sh, struct nvmet_ctrl *ctrl, u16 qid, u8 opcode)
 {

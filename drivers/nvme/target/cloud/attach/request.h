@@ -23,7 +23,7 @@ struct cloud_req {
 	union {
 		struct bio		bio;
 		struct delayed_work	work;
-		/* An admin command that waits: for its turn, an event or an erase */
+		/* A command that waits: for its turn, an event or an erase */
 		struct {
 			struct list_head	entry;
 			u64			namespaces;
@@ -110,5 +110,6 @@ void cloud_req_copy_in(struct cloud_req *req, void *to, size_t size);
 void cloud_req_copy_out(struct cloud_req *req, const void *from, size_t size);
 void cloud_req_zero(struct cloud_req *req);
 u16 cloud_req_ask_nvmet(struct cloud_req *req, void *data, size_t size, u64 *result);
+u16 cloud_req_set_keep_alive(struct cloud_req *req, u64 *result);
 
 #endif /* _CLOUD_REQUEST_H */

@@ -188,6 +188,15 @@ static u16 set_in_nvmet(struct cloud_cmd *c, bool save)
 	return ask_nvmet(c, NULL, 0);
 }
 
+static u16 set_keep_alive(struct cloud_cmd *c, bool save)
+{
+	u64 result = 0;
+	u16 status = cloud_req_set_keep_alive(c->req, &result);
+
+	c->result = result;
+	return status;
+}
+
 static u16 get_host_id(struct cloud_cmd *c, enum cloud_select select)
 {
 	uuid_t *id __free(kfree) = kzalloc(sizeof(*id), GFP_KERNEL);
@@ -226,7 +235,7 @@ static const struct feature {
 	{ NVME_FEAT_WRITE_ATOMIC, SAVEABLE, .slot = CLOUD_F_WRITE_ATOMIC, .bits = 1 },
 	{ NVME_FEAT_ASYNC_EVENT, PER_CONTROLLER, get_events, set_events },
 	{ NVME_FEAT_TIMESTAMP, 0, get_timestamp, set_timestamp, .oncs = NVME_CTRL_ONCS_TIMESTAMP },
-	{ NVME_FEAT_KATO, PER_CONTROLLER, get_from_nvmet, set_in_nvmet },
+	{ NVME_FEAT_KATO, PER_CONTROLLER, get_from_nvmet, set_keep_alive },
 	{ TP4077_FID, SAVEABLE | ALWAYS_SAVES | CLOUD_PRIVILEGED,
 	  cloud_get_performance, cloud_set_performance },
 	{ NVME_FEAT_HOST_ID, PER_CONTROLLER | FIXED, get_host_id, set_in_nvmet },
