@@ -5,6 +5,7 @@ import functools
 import hashlib
 import ssl
 import subprocess
+import time
 
 import pytest
 
@@ -91,6 +92,19 @@ def test_with_a_trusted_certificate_only_its_images_commit(
 
     host.fw_update(good, 2, 3)
     assert host.id_ctrl().fr == "2.0"
+
+
+def test_each_signature_good_or_bad_takes_200_ms(rig, drive, vendor):
+    """That bounds what the kernel's verifier can be made to log."""
+    drive["firmware/trust"] = vendor.pem
+    host = manage(rig, drive)
+    for image, status in (
+            (vendor.image("2.0"), Status.SUCCESS),
+            (firmware_image("2.0", sign=lambda _: b"junk"), Status.FW_IMAGE)):
+        host.fw_download(image)
+        start = time.monotonic()
+        assert host.admin(0x10, cdw10=2).status == status
+        assert time.monotonic() - start >= 0.2
 
 
 def test_a_signature_does_not_allow_a_rollback(rig, drive, vendor):

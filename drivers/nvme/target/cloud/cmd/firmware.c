@@ -5,8 +5,8 @@
 #define COMMIT_SLOT		GENMASK(2, 0)
 #define COMMIT_ACTION		GENMASK(5, 3)
 
-/* The kernel's verifier logs what it cannot parse, at any rate. */
-#define BAD_SIGNATURE_PAUSE_MS	200
+/* The kernel's verifier logs what it does not know, at any rate, in good signatures too. */
+#define SIGNATURE_PAUSE_MS	200
 
 u16 cloud_firmware_download(struct cloud_cmd *c)
 {
@@ -39,8 +39,8 @@ u16 cloud_firmware_commit(struct cloud_cmd *c)
 	if (download) {
 		verdict = cloud_fw_parse(c->state, &d->stage,
 					 READ_ONCE(d->settings.opaque_firmware), &image);
-		if (!verdict && c->state->blobs.key[0] && !image.key)
-			c->pause_ms = BAD_SIGNATURE_PAUSE_MS;
+		if (!verdict && c->state->blobs.key[0])
+			c->pause_ms = SIGNATURE_PAUSE_MS;
 	}
 
 	/* A failure is committed too: the history has it. */
