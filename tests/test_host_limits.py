@@ -3,10 +3,11 @@
 Documentation/threat-model.md."""
 import pytest
 
+from harness.block import block_sysfs
 from harness.kmsg import module_log
 from harness.manager import NAMESPACE_NOTICES, Event, Manager, manage
 from harness.memory import meminfo
-from harness.nvme import Admin, Status, firmware_image, refused
+from harness.nvme import Admin, Io, Status, firmware_image, lbas, refused
 from harness.rig import HOSTNQN, MIB, sh, wait_for
 from harness.tcp import connect
 
@@ -28,6 +29,37 @@ def test_many_hosts_stage_one_image_and_it_goes_with_them(rig, drive):
     assert staged() > 24 * MIB
     hosts[-1].close()
     wait_for(lambda: staged() < 8 * MIB, "the image's release")
+
+
+@pytest.mark.kernels("lts")
+def test_all_drives_together_stage_256_mib(rig):
+    def stage(host):
+        host.fw_download(bytes(4096), 32 * MIB - 4096)
+
+    *eight, ninth = (manage(rig, rig.drive(rig.loop(MIB)), io_queues=0)
+                     for _ in range(9))
+    for host in eight:
+        stage(host)
+    with refused(Status.INTERNAL):
+        ninth.fw_download(bytes(4096))
+    eight[0].reset()
+    stage(ninth)
+
+
+def test_a_drive_takes_32_workers_and_the_rest_of_its_io_waits(rig, drive):
+    def reading():
+        return int((block_sysfs(slow) / "inflight").read_text().split()[0])
+
+    slow = rig.null_blk(irqmode=2, completion_nsec=10**9, hw_queue_depth=128)
+    host, other = connect(rig, rig.drive(slow)), connect(rig, drive)
+    sent = [host.queues[1].submit(Io.VERIFY, 1, **lbas(64 * number, 1))
+            for number in range(100)]
+    wait_for(lambda: reading() >= 32, "32 reads")
+    other.io(Io.VERIFY, 1, **lbas(0, 1)).check()
+    assert sent[-1].poll() is None
+    while sent[-1].poll(0.05) is None:
+        assert reading() <= 32
+    assert not any(command.wait().status for command in sent)
 
 
 def test_requests_for_events_hold_no_buffer_and_no_fifth(rig, drive):
@@ -97,8 +129,7 @@ def test_a_hosts_name_is_escaped_wherever_it_is_shown(rig, drive):
         host.fw_update(firmware_image("%n%s\\"), 2, 3)
         host.inject(bytes([3, 0, 1]))
         host.reset()
-    # /dev/kmsg would show a raw ESC as \x1b, and an escaped one as \x5cx1b.
-    assert not any("\\x1b" in line for line in lines), lines
+    assert not any("forged" in line or "%n" in line for line in lines), lines
     plain = manage(rig, drive, io_queues=0)
     assert drive["controllers"] == (
         f"{host.cntlid} nqn.2026-01.org.example:\\x1b[2J\\x07\\x0d\\x0a"

@@ -8,6 +8,8 @@
 #include "io.h"
 
 #define ONCS_VERIFY	BIT(7)
+/* For each drive, so that a slow one takes neither all workers nor their buffers */
+#define IO_WORKERS	32
 
 #define NO_IO		(CLOUD_GATE_SANITIZING | CLOUD_GATE_UNSANITIZED | \
 			 CLOUD_GATE_FORMATTING | CLOUD_GATE_TESTING)
@@ -145,11 +147,28 @@ static void write_done(struct bio *bio)
 	finish(req, err ? cloud_io_device_error(req, err, true) : NVME_SC_SUCCESS);
 }
 
+/* NULL gives the worker's place up. */
+static struct cloud_req *next_in_backlog(struct cloud_drive *d)
+{
+	struct cloud_req *req;
+
+	guard(spinlock)(&d->backlog_lock);
+	req = list_first_entry_or_null(&d->backlog, struct cloud_req, held.entry);
+	if (req)
+		list_del(&req->held.entry);
+	else
+		d->io_workers--;
+	return req;
+}
+
 static void run_work(struct work_struct *work)
 {
-	struct cloud_req *req = cloud_req_of_work(work);
+	struct cloud_req *req = cloud_req_of_work(work), *next;
 
 	req->status = cloud_req_abandoned(req) ? NVME_SC_ABORT_QUEUE : command_of(req)->run(req);
+	next = next_in_backlog(req->ns->drive);
+	if (next)
+		cloud_req_defer(next, cloud_io_wq, run_work, 0);
 	if (req->delay_ms)
 		finish_late(req, req->status);
 	else
@@ -158,6 +177,14 @@ static void run_work(struct work_struct *work)
 
 static void run_later(struct cloud_req *req)
 {
+	struct cloud_drive *d = req->ns->drive;
+
+	guard(spinlock)(&d->backlog_lock);
+	if (d->io_workers == IO_WORKERS) {
+		list_add_tail(&req->held.entry, &d->backlog);
+		return;
+	}
+	d->io_workers++;
 	cloud_req_defer(req, cloud_io_wq, run_work, 0);
 }
 

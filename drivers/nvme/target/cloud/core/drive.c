@@ -14,13 +14,15 @@
 
 struct workqueue_struct *cloud_admin_wq, *cloud_io_wq, *cloud_job_wq, *cloud_calibrate_wq;
 
+/* Not WQ_MAX_ACTIVE, which differs between kernels */
+#define WORKERS		512
 /* More at once would measure each other, and each takes a thread. */
 #define CALIBRATIONS	32
 
 int cloud_workqueues_create(void)
 {
-	cloud_admin_wq = alloc_workqueue("nvmet-cloud-admin", WQ_UNBOUND, WQ_MAX_ACTIVE);
-	cloud_io_wq = alloc_workqueue("nvmet-cloud-io", WQ_UNBOUND | WQ_MEM_RECLAIM, WQ_MAX_ACTIVE);
+	cloud_admin_wq = alloc_workqueue("nvmet-cloud-admin", WQ_UNBOUND, WORKERS);
+	cloud_io_wq = alloc_workqueue("nvmet-cloud-io", WQ_UNBOUND | WQ_MEM_RECLAIM, WORKERS);
 	cloud_job_wq = alloc_workqueue("nvmet-cloud-job", WQ_UNBOUND, 0);
 	cloud_calibrate_wq = alloc_workqueue("nvmet-cloud-perf", WQ_UNBOUND, CALIBRATIONS);
 	if (cloud_admin_wq && cloud_io_wq && cloud_job_wq && cloud_calibrate_wq)
@@ -341,6 +343,8 @@ int cloud_drive_init(struct cloud_drive *d, const char *name)
 	mutex_init(&d->calibrator.lock);
 	seqlock_init(&d->unsaved_lock);
 	spin_lock_init(&d->errors.lock);
+	spin_lock_init(&d->backlog_lock);
+	INIT_LIST_HEAD(&d->backlog);
 	INIT_LIST_HEAD(&d->ctrls);
 	INIT_LIST_HEAD(&d->formats);
 	INIT_DELAYED_WORK(&d->tick, tick_work);

@@ -95,6 +95,11 @@ struct cloud_drive {
 	u32				busy_until;	/* jiffies */
 	struct cloud_errors		errors;
 
+	/* I/O that runs in a worker, and that waits for one */
+	spinlock_t			backlog_lock;	/* the next two */
+	unsigned int			io_workers;
+	struct list_head		backlog;
+
 	const char			*name;
 	struct mutex			admin_lock;	/* the next four */
 	struct cloud_settings		settings;
