@@ -17,7 +17,9 @@ from harness.rig import HOSTNQN, MIB
 from harness.soak import rounds
 
 # A round is 1,000 commands for each lane.
-LANES, BATCHES, ADMIN_BATCH, IO_BATCH = 4, 10, 26, 24
+BATCHES, ADMIN_BATCH, IO_BATCH = 10, 26, 24
+LANES = [("generic", "full"), ("generic", "monitor"), ("microsoft", "full"),
+         ("facebook", "full")]
 # Sent only in writes that must fail, to be left in the pages that the next
 # replies are given.
 DECOY = bytes.fromhex("deadc0dedeadc0de")
@@ -114,9 +116,11 @@ def fault_in(admin, opcode, fields, reply):
         offset = fields.get("cdw12", 0) | fields.get("cdw13", 0) << 32
         if data[max(LOG_SIZES[selector] - offset, 0):].strip(b"\0"):
             return "data past the end of the log"
-        # The error log repeats the host's LBAs.
         if selector == 0x01:
-            return None
+            # An entry's first half repeats the host's fields.
+            data = bytes(offset % 64) + data
+            data = b"".join(data[at:at + 32]
+                            for at in range(32, len(data), 64))
     elif opcode == Admin.IDENTIFY and selector in (0x00, 0x03, 0x11):
         data = data[:104] * (selector != 0x03) + data[128:]   # random ids
     elif opcode not in (Admin.IDENTIFY, Admin.GET_FEATURES) and any(data):
@@ -127,8 +131,10 @@ def fault_in(admin, opcode, fields, reply):
 class Lane:
     """A drive and its two hosts. Several at once keep every CPU busy."""
 
-    def __init__(self, rig, seed):
-        self.drive, self.random = rig.drive(rig.loop(4 * MIB)), Random(seed)
+    def __init__(self, rig, seed, profile, host_admin):
+        self.drive = rig.drive(rig.loop(4 * MIB), profile=profile,
+                               block_size=512)
+        self.random, self.host_admin = Random(seed), host_admin
         self.generator = Generator(self.random)
         self.hosts, self.statuses = [], Counter()
         rig.callback(self.disconnect)
@@ -147,6 +153,7 @@ class Lane:
     def tidy(self):
         """Back to where most commands get past the drive's state."""
         first, second = self.hosts
+        self.drive["host_admin"] = "full"
         first.sanitize_end()
         self.drive["faults/inject"] = "none"
         self.drive["recover"] = 1
@@ -155,6 +162,7 @@ class Lane:
             first.attach(nsid, second.cntlid)
         first.write(0, b"\x55" * 512)
         assert second.read(0) == b"\x55" * 512
+        self.drive["host_admin"] = self.host_admin
 
     def check(self, admin, opcode, fields, reply):
         self.statuses[admin, opcode, not reply.status] += 1
@@ -175,8 +183,8 @@ class Lane:
 
 @rounds(1, 252)
 def test_no_command_hangs_leaks_memory_or_floods_the_log(rig, run):
-    lanes = [Lane(rig, run.random.random()) for _ in range(LANES)]
-    with ThreadPoolExecutor(LANES) as pool:
+    lanes = [Lane(rig, run.random.random(), *kind) for kind in LANES]
+    with ThreadPoolExecutor(len(LANES)) as pool:
         for number in run:
             if number % 10 == 0:
                 list(pool.map(Lane.cycle_power, lanes))
@@ -184,7 +192,9 @@ def test_no_command_hangs_leaks_memory_or_floods_the_log(rig, run):
             start = time.monotonic()
             with module_log("") as lines:
                 list(pool.map(Lane.fuzz, lanes))
-            assert len(lines) <= 10 + 2 * (time.monotonic() - start), lines
+            # In five seconds: ten of the module's, and ten pairs of nvmet's
+            seconds = time.monotonic() - start
+            assert len(lines) <= 32 * (1 + seconds / 5), lines
 
     statuses = sum((lane.statuses for lane in lanes), Counter())
     print(f"{statuses.total()} commands, "
@@ -194,3 +204,25 @@ def test_no_command_hangs_leaks_memory_or_floods_the_log(rig, run):
     for admin, opcodes in (True, set(Admin) - rare), (False, Io):
         for opcode in opcodes:
             assert statuses[admin, opcode, True], f"no {opcode!r} succeeded"
+
+
+def test_every_selector_gets_a_clean_answer(rig):
+    lane = Lane(rig, 1, *LANES[0])
+    lane.cycle_power()
+    host = lane.hosts[0]
+    for opcode, high, length in (
+            (Admin.IDENTIFY, 0, 4096), (Admin.GET_LOG, 1023 << 16, 4096),
+            (Admin.GET_FEATURES, 0, 4096), (Admin.GET_FEATURES, 3 << 8, 0),
+            (Admin.SET_FEATURES, 0, 0), (Admin.SELF_TEST, 0, 0),
+            (Admin.FW_COMMIT, 0, 0)):
+        for selector in range(256):
+            fields = dict(nsid=1, cdw10=high | selector, length=length)
+            lane.check(True, opcode, fields, host.admin(opcode, **fields))
+        assert lane.statuses[True, opcode, True], opcode
+        assert lane.statuses[True, opcode, False], opcode
+    for opcode in range(256):
+        if opcode != Admin.AER:
+            lane.check(True, opcode, {}, host.admin(opcode))
+        lane.check(False, opcode, {}, host.io(opcode, 1))
+    lane.cycle_power()
+    lane.tidy()

@@ -7,7 +7,7 @@ import struct
 import pytest
 
 from harness.ledger import stamp
-from harness.manager import Manager
+from harness.manager import Manager, injection
 from harness.no_memory import Pages, Slab
 from harness.nvme import SAVED, NvmeError, firmware_image
 from harness.rig import MIB, put, wait_for
@@ -116,8 +116,34 @@ class Operations:
         self.attempt(failing, lambda: (
             host.write(9, DATA, 2), host.compare(9, DATA, 2),
             host.verify(9, 8, 2), host.write_zeroes(9, 1, 2),
-            host.dsm([(64, 8)], 2), host.flush(2)))
+            host.dsm([(64, 8), (128, 8)], 2), host.flush(2)))
         assert host.read(8, 10, 2) == bytes(1024) + DATA[512:] + bytes(512)
+
+    def attach(self, failing):
+        self.attempt(failing, lambda: self.host.detach(2))
+        assert self.host.ns_list() == [1]
+        self.host.attach(2)
+
+    def inject(self, failing):
+        entry = injection(5, 1000)
+        _, reply = self.attempt(failing, lambda: (
+            self.host.inject(entry), self.host.get_feature(0xC0, length=4096)))
+        assert reply.data[:32] == entry
+        self.host.inject()
+
+    def host_id(self, failing):
+        assert any(self.attempt(failing, lambda: self.host.get_feature(
+            0x81, cdw11=1, length=16)).data)
+
+    def sanitize(self, failing):
+        def start_and_wait():
+            # An attempt that failed at reading the log has left one running.
+            self.host.sanitize_end()
+            return self.host.sanitize()
+
+        assert self.attempt(failing, start_and_wait).sstat & 7 == 1
+        assert self.host.read(0, 8) == bytes(4096)
+        self.host.write(0, DATA)
 
     def mark_fault(self, failing):
         self.attempt(failing, lambda: self.host.uncorrectable(100))
@@ -147,9 +173,10 @@ class Operations:
 
 
 QUICK = ["make_folder", "connect", "read_pages", "save_attribute",
-         "update_firmware", "create_namespace", "mark_fault"]
+         "update_firmware", "create_namespace", "mark_fault", "host_id"]
 SLOW = ["power_on", "first_power_on", "power_off", "delete_namespace",
-        "format", "move_data", "self_test", "calibrate"]
+        "format", "move_data", "self_test", "calibrate", "attach", "inject",
+        "sanitize"]
 
 
 @pytest.fixture
@@ -180,10 +207,13 @@ def test_each_allocation_fails_in_turn(operations, injector, names):
             runs += 1
         print(f"{name}: {runs - 1} allocations, "
               f"{operations.failures - before} failed it")
+        # The slab's pages come and go, but each of these asks it for some.
+        assert name not in QUICK or isinstance(injector, Pages) or \
+            operations.failures > before, name
     assert operations.failures
 
 
-@rounds(15, 600)
+@rounds(len(QUICK + SLOW), 600)
 def test_allocations_fail_at_random(operations, run):
     """A large allocation has a second way, so it takes two failures."""
     injectors = slab(operations), Pages()

@@ -249,6 +249,8 @@ class Generator:
                 fields[dword] = self.pick(EDGES)
             else:
                 fields[dword] = fields.get(dword, 0) ^ 1 << self.below(32)
+        if self.chance(0.01):
+            fields["flags"] = self.below(256)
         if opcode & 1 and "data" not in fields:
             fields["data"] = self.data(fields.get("length", 0))
             fields.setdefault("length", 0)
