@@ -5,12 +5,11 @@ import contextlib
 import errno
 import threading
 import time
-from pathlib import Path
 from random import Random
 
 import pytest
 
-from harness.block import read_direct, write_direct
+from harness.block import TRACING, read_direct, write_direct
 from harness.ledger import stamp, unstamp
 from harness.manager import Manager
 from harness.nvme import Admin, Io, NvmeError, Passthru, firmware_image, lbas
@@ -141,8 +140,11 @@ def loop_host(rig, drive):
                     for device in host.namespaces().values():
                         read_direct(device, 0, 65536)
                     yield
-                with STAYS_ON:
-                    put(host.sysfs / "reset_controller", 1)
+                # Linux's host warns, with stock nvmet too, if its scan adds a
+                # namespace during a reset.
+                if host.namespaces():
+                    with STAYS_ON:
+                        put(host.sysfs / "reset_controller", 1)
         finally:
             if host:
                 with contextlib.suppress(OSError):
@@ -234,10 +236,9 @@ def test_power_removal_resets_and_unloading_race_with_hosts(rig, run):
 
 @pytest.mark.smoke
 def test_nvmets_tracepoints_may_be_on(rig):
-    tracing = Path("/sys/kernel/debug/tracing")
-    put(tracing / "events/nvmet/enable", 1)
-    rig.callback(put, tracing / "events/nvmet/enable", 0)
+    put(TRACING / "events/nvmet/enable", 1)
+    rig.callback(put, TRACING / "events/nvmet/enable", 0)
     with Manager(rig.drive()) as host:
         host.id_ctrl()
         host.read(0)
-    assert "nvmet_req_complete" in (tracing / "trace").read_text()
+    assert "nvmet_req_complete" in (TRACING / "trace").read_text()
