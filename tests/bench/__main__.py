@@ -4,12 +4,13 @@ import os
 
 from harness.rig import sh
 
-from . import capacity, fleet, latency, speed
+from . import capacity, fleet, latency, profile, speed
 from .fio import ROWS
 
 PARTS = {"speed": speed.speed, "neighbour": speed.neighbour,
-         "latency": latency.latency, "capacity": capacity.capacity,
-         "fleet": fleet.fleet, "idle": fleet.idle}
+         "profile": profile.profile, "latency": latency.latency,
+         "capacity": capacity.capacity, "fleet": fleet.fleet,
+         "idle": fleet.idle}
 
 
 def some_of(names):
@@ -35,6 +36,7 @@ parser.add_argument("--transports", type=some_of(["loop", "tcp"]),
                     default=["loop", "tcp"])
 parser.add_argument("--drives", type=sizes, default=[100, 1000])
 parser.add_argument("--ms", type=int, default=500)
+parser.add_argument("--turns", type=int, default=3)
 options = parser.parse_intermixed_args()
 
 sh("modprobe -a nvmet-cloud nvmet-tcp nvme-tcp nvme-loop && "

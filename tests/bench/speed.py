@@ -39,13 +39,14 @@ def stock_after_drive(rig, row, transport):
 
 
 def compare(setups, row, transport, options):
-    """The wall clock drifts, so there the setups take turns, three times."""
+    """The median of several turns: the wall clock drifts, and now and then a
+    run stalls under either clock."""
     def measure(setup):
         with fresh_rig() as rig:
             return iops(setup(rig, row, transport), row, options.ms)
 
     rounds = [[measure(setup) for setup in setups]
-              for _ in range(1 if options.clock == "steady" else 3)]
+              for _ in range(options.turns)]
     return [median_low(figures) for figures in zip(*rounds)]
 
 
