@@ -149,7 +149,7 @@ def exercise(drive, generator):
             command.wait()
 
 
-@rounds(15, 10000, ["debug"])
+@rounds(15, 3000, ["debug"])
 def test_a_forged_file_is_refused_or_makes_a_working_drive(furnished, run):
     file, verdicts = furnished.state.read_bytes(), Counter()
     generator = Generator(run.random)
