@@ -152,12 +152,13 @@ static struct cloud_req *next_in_backlog(struct cloud_drive *d)
 {
 	struct cloud_req *req;
 
-	guard(spinlock)(&d->backlog_lock);
+	spin_lock(&d->backlog_lock);
 	req = list_first_entry_or_null(&d->backlog, struct cloud_req, held.entry);
 	if (req)
 		list_del(&req->held.entry);
 	else
 		d->io_workers--;
+	spin_unlock(&d->backlog_lock);
 	return req;
 }
 
@@ -179,13 +180,14 @@ static void run_later(struct cloud_req *req)
 {
 	struct cloud_drive *d = req->ns->drive;
 
-	guard(spinlock)(&d->backlog_lock);
-	if (d->io_workers == IO_WORKERS) {
+	spin_lock(&d->backlog_lock);
+	if (d->io_workers < IO_WORKERS) {
+		d->io_workers++;
+		cloud_req_defer(req, cloud_io_wq, run_work, 0);
+	} else {
 		list_add_tail(&req->held.entry, &d->backlog);
-		return;
 	}
-	d->io_workers++;
-	cloud_req_defer(req, cloud_io_wq, run_work, 0);
+	spin_unlock(&d->backlog_lock);
 }
 
 /*
