@@ -7,6 +7,7 @@ import pytest
 
 from harness.ledger import Ledger, Workload, audit
 from harness.mains import Mains
+from harness.nvme import Io
 from harness.rig import wait_for
 from harness.soak import rounds
 from harness.tcp import Client
@@ -21,7 +22,9 @@ def test_the_cut_loses_what_was_not_flushed(rig):
         host.write(0, b"a" * 512)
         host.flush()
         host.write(0, b"b" * 512)
-    mains.cut()
+        mains.cut()
+        # The later ones find nothing left to write.
+        assert all(host.io(Io.FLUSH, 1).status for _ in range(3))
     drive["enable"] = 0
     mains.restore()
     drive["enable"] = 1

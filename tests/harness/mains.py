@@ -7,6 +7,35 @@ import struct
 from .rig import LOOP_CLR_FD, LOOP_CTL_GET_FREE, MIB, sh
 
 LOOP_CONFIGURE = 0x4C0A
+EXT4_IOC_SHUTDOWN, NOLOGFLUSH = 0x8004587D, 2
+
+
+def attach(file, offset, size, path=None):
+    if not path:
+        with open("/dev/loop-control") as control:
+            path = f"/dev/loop{fcntl.ioctl(control, LOOP_CTL_GET_FREE)}"
+    with open(file, "rb+", 0) as backing, open(path, "rb+", 0) as loop:
+        fcntl.ioctl(loop, LOOP_CONFIGURE, struct.pack(
+            "<I4x24xQQ256x", backing.fileno(), offset, size))
+    return path
+
+
+def detach(*paths):
+    for path in paths:
+        with open(path, "rb", 0) as loop:
+            fcntl.ioctl(loop, LOOP_CLR_FD)
+
+
+def dead_device(rig, size):
+    """Fails flushes too, as dm's error target does not. Over that, a flush
+    succeeds once another has collected the error of its lost writes."""
+    image = rig.mount(rig.null_blk(MIB)) / "image"
+    with open(image, "wb") as file:
+        file.truncate(size)
+        device = attach(image, 0, size)
+        rig.callback(detach, device)
+        fcntl.ioctl(file, EXT4_IOC_SHUTDOWN, struct.pack("<I", NOLOGFLUSH))
+    return device
 
 
 class Mains:
@@ -17,25 +46,12 @@ class Mains:
     def __init__(self, rig, size=8 * MIB):
         self.disk = rig.null_blk(2 * size)
         self.size, self.sectors = size, 2 * size // 512
+        self.dead = dead_device(rig, 2 * size)
         self.switch = rig.mapped(f"0 {self.sectors} linear {self.disk} 0")
-        self.device = self.attach(0)
-        self.files = self.attach(size)
-        rig.callback(self.detach)
+        self.device = attach(self.switch, 0, size)
+        self.files = attach(self.switch, size, size)
+        rig.callback(detach, self.device, self.files)
         self.folder = rig.mount(self.files)
-
-    def attach(self, offset, path=None):
-        if not path:
-            with open("/dev/loop-control") as control:
-                path = f"/dev/loop{fcntl.ioctl(control, LOOP_CTL_GET_FREE)}"
-        with open(self.switch, "rb+", 0) as disk, open(path, "rb+", 0) as loop:
-            fcntl.ioctl(loop, LOOP_CONFIGURE, struct.pack(
-                "<I4x24xQQ256x", disk.fileno(), offset, self.size))
-        return path
-
-    def detach(self):
-        for path in self.device, self.files:
-            with open(path, "rb", 0) as loop:
-                fcntl.ioctl(loop, LOOP_CLR_FD)
 
     def load(self, target):
         name = os.path.basename(self.switch)
@@ -43,7 +59,7 @@ class Mains:
            f"dmsetup resume --noflush --nolockfs --noudevsync {name}")
 
     def cut(self):
-        self.load("error")
+        self.load(f"linear {self.dead} 0")
 
     def mend(self):
         """The disk answers again, with no reboot."""
@@ -51,8 +67,8 @@ class Mains:
 
     def restore(self):
         sh(["umount", self.folder])
-        self.detach()
+        detach(self.device, self.files)
         self.mend()
-        self.attach(0, self.device)
-        self.attach(self.size, self.files)
+        attach(self.switch, 0, self.size, self.device)
+        attach(self.switch, self.size, self.size, self.files)
         sh(["mount", self.files, self.folder])
