@@ -62,6 +62,24 @@ def test_a_drive_takes_32_workers_and_the_rest_of_its_io_waits(rig, drive):
     assert not any(command.wait().status for command in sent)
 
 
+@pytest.mark.parametrize("end", ["hang_up", "power_off"])
+def test_io_that_waits_for_a_worker_ends_with_its_queue(rig, end):
+    slow = rig.null_blk(irqmode=2, completion_nsec=10**9, hw_queue_depth=128)
+    drive = rig.drive(slow)
+    host = connect(rig, drive)
+    sent = [host.queues[1].submit(Io.VERIFY, 1, **lbas(64 * number, 1))
+            for number in range(100)]
+    sent[0].wait().check()
+    assert sent[-1].poll() is None
+    if end == "hang_up":
+        host.close()
+    else:
+        drive["enable"] = 0
+        drive["enable"] = 1
+    wait_for(lambda: not drive["controllers"], "the controller's end")
+    connect(rig, drive).io(Io.VERIFY, 1, **lbas(0, 1)).check()
+
+
 def test_requests_for_events_hold_no_buffer_and_no_fifth(rig, drive):
     host = manage(rig, drive, io_queues=0)
     assert host.admin(Admin.AER, length=MIB).status == Status.SGL_LENGTH
