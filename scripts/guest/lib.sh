@@ -79,19 +79,23 @@ unpack_kernel_source() {
 # One guest or build at a time: they share the cache, and would starve each
 # other of CPU. The turn lasts until the calling script exits.
 take_turn() {
+	local queue mine turn before
+
 	[ -z "${NVMET_CLOUD_TURN:-}" ] || return 0
 	mkdir -p "$CACHE"
+	# Bash numbers these descriptors from 10. That leaves 3 to 9, the only ones
+	# that dash can name, to children such as mmdebstrap.
+	exec {queue}>"$CACHE/queue.lock" {mine}>"$CACHE/queue.$$" {turn}>"$CACHE/lock"
 	# flock serves its waiters in no order, so each first waits for the one before.
-	exec 7>"$CACHE/queue.lock" 8>"$CACHE/queue.$$" 9>"$CACHE/lock"
-	flock 8
-	flock 7
-	exec 6>>"$CACHE/queue.last"
+	flock "$mine"
+	flock "$queue"
+	exec {before}>>"$CACHE/queue.last"
 	mv "$CACHE/queue.$$" "$CACHE/queue.last"
-	flock -u 7
-	if ! flock -n 6 || ! flock -n 9; then
+	flock -u "$queue"
+	if ! flock -n "$before" || ! flock -n "$turn"; then
 		say "Waiting for another guest or build to end"
-		flock 6
-		flock 9
+		flock "$before"
+		flock "$turn"
 	fi
 	export NVMET_CLOUD_TURN=1
 }
