@@ -30,7 +30,7 @@ static void a_state_comes_back_whole(struct kunit *test)
 	size_t size, again;
 	u8 *bytes = encode(test, s, &size);
 
-	KUNIT_ASSERT_EQ(test, cloud_state_decode(back, bytes, size), 0);
+	KUNIT_ASSERT_EQ(test, cloud_state_decode(back, CLOUD_FORMAT, bytes, size), 0);
 	KUNIT_EXPECT_MEMEQ(test, &back->health, &s->health, sizeof(s->health));
 	KUNIT_EXPECT_EQ(test, back->features.value[CLOUD_SAVED][CLOUD_F_POWER], 3);
 	KUNIT_EXPECT_EQ(test, back->faults.range[0].delay_ms, 20);
@@ -47,9 +47,9 @@ static void a_wrong_size_is_refused(struct kunit *test)
 	u8 *bytes = encode(test, used_drive(test), &size);
 
 	for (cut = 0; cut < size; cut += 97)
-		KUNIT_ASSERT_EQ(test, cloud_state_decode(back, bytes, cut), -EUCLEAN);
-	KUNIT_EXPECT_EQ(test, cloud_state_decode(back, bytes, size - 1), -EUCLEAN);
-	KUNIT_EXPECT_EQ(test, cloud_state_decode(back, bytes, size + 1), -EUCLEAN);
+		KUNIT_ASSERT_EQ(test, cloud_state_decode(back, CLOUD_FORMAT, bytes, cut), -EUCLEAN);
+	KUNIT_EXPECT_EQ(test, cloud_state_decode(back, CLOUD_FORMAT, bytes, size - 1), -EUCLEAN);
+	KUNIT_EXPECT_EQ(test, cloud_state_decode(back, CLOUD_FORMAT, bytes, size + 1), -EUCLEAN);
 }
 
 static void namespaces_that_overlap_or_stick_out_are_refused(struct kunit *test)
@@ -67,7 +67,7 @@ static void namespaces_that_overlap_or_stick_out_are_refused(struct kunit *test)
 
 		cloud_ns_layout(s, 2)->extent[0].start = starts[i];
 		bytes = encode(test, s, &size);
-		KUNIT_EXPECT_EQ(test, cloud_state_decode(back, bytes, size), -EUCLEAN);
+		KUNIT_EXPECT_EQ(test, cloud_state_decode(back, CLOUD_FORMAT, bytes, size), -EUCLEAN);
 	}
 }
 

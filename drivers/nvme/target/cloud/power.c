@@ -65,9 +65,8 @@ static void apply_presets(struct cloud_drive *d)
 	}
 }
 
-static int start(struct cloud_drive *d, const char **why)
+static int load(struct cloud_drive *d, bool new, const char **why)
 {
-	bool new = cloud_store_is_new(&d->store);
 	struct cloud_state *s = d->state;
 	int err;
 
@@ -78,12 +77,26 @@ static int start(struct cloud_drive *d, const char **why)
 		err = check_fit(d, why);
 	cloud_for_each_ns(nsid, s->table.allocated)
 		err = err ?: cloud_namespace_add(d, nsid);
+	return err ?: cloud_erase_start(d);
+}
+
+static int start(struct cloud_drive *d, const char **why)
+{
+	bool new = cloud_store_is_new(&d->store);
+	struct cloud_fingerprint found = {};
+	struct cloud_state *s = d->state;
+	int err;
+
+	err = load(d, new, why) ?: cloud_device_identify(&d->device, &found) ?:
+	      cloud_device_sample(&d->device, s->capacity, &found);
 	if (err)
 		return err;
 
-	d->stale_units = cloud_map_weight(&d->store.map[CLOUD_STALE],
-					  0, cloud_unit_up(s->capacity));
+	guard(cloud_change)(d);
 	cloud_namespaces_wipe(d);
+	err = cloud_bind_check(d, &found, why);
+	if (err)
+		return err;
 	if (new && !d->settings.blank)
 		cloud_namespaces_fill(d);
 	cloud_errors_clear(&d->errors);
@@ -113,6 +126,14 @@ static void forget_state(struct cloud_drive *d)
 	cloud_state_init(d->state);
 }
 
+static void close_media(struct cloud_drive *d)
+{
+	cloud_erase_stop(&d->erase);
+	cloud_saver_stop(d);
+	cloud_store_close(&d->store);
+	cloud_device_close(&d->device);
+}
+
 static int open_media(struct cloud_drive *d, const char **why)
 {
 	int err;
@@ -120,18 +141,21 @@ static int open_media(struct cloud_drive *d, const char **why)
 	err = cloud_device_open(&d->device, d->settings.device_path, why);
 	if (err)
 		return err;
-	err = cloud_store_open(&d->store, d->settings.state_path, why);
-	if (err)
-		goto close_device;
+	if (cloud_nvmet_serves(d->device.bdev)) {
+		*why = "the device is in use: an nvmet namespace serves it";
+		err = -EBUSY;
+	}
+	err = err ?: cloud_store_open(&d->store, d->settings.state_path, why);
+	if (err) {
+		cloud_device_close(&d->device);
+		return err;
+	}
 	err = start(d, why);
-	if (!err)
-		return 0;
-
-	cloud_drive_stop(d);
-	forget_state(d);
-	cloud_store_close(&d->store);
-close_device:
-	cloud_device_close(&d->device);
+	if (err) {
+		cloud_drive_stop(d);
+		forget_state(d);
+		close_media(d);
+	}
 	return err;
 }
 
@@ -156,6 +180,9 @@ int cloud_power_on(struct cloud_drive *d, const char **why)
 		*why = d->settings.device_path ? "state_path is not set" : "device_path is not set";
 		return -EINVAL;
 	}
+	err = cloud_name_hook(d->listing, why);
+	if (err)
+		return err;
 	subsys = cloud_subsys_get(d, why);
 	if (IS_ERR(subsys))
 		return PTR_ERR(subsys);
@@ -166,6 +193,7 @@ int cloud_power_on(struct cloud_drive *d, const char **why)
 	}
 	d->subsys = subsys;
 	cloud_subsys_serve(subsys);
+	cloud_name_set_power(d->listing, true);
 	WRITE_ONCE(d->powered, true);
 	calibrate_if_new(d);
 	return 0;
@@ -175,6 +203,7 @@ static void empty_cache(struct cloud_drive *d)
 {
 	if (cloud_device_flush(&d->device))
 		cloud_warn(d, "the device failed the flush at power-off");
+	cloud_erase_sync(&d->erase);
 }
 
 void cloud_power_off(struct cloud_drive *d)
@@ -183,6 +212,7 @@ void cloud_power_off(struct cloud_drive *d)
 	if (!d->on)
 		return;
 	d->may_destroy = false;
+	cloud_name_set_power(d->listing, false);
 	cloud_ctrls_close(d);
 	cloud_subsys_withdraw(d->subsys);
 	cloud_subsys_put(d->subsys);
@@ -190,15 +220,15 @@ void cloud_power_off(struct cloud_drive *d)
 	cloud_calibrate_stop(d);
 	cloud_drive_stop(d);
 	empty_cache(d);
+	cloud_bind_resample(d);
 
-	scoped_guard(cloud, d) {
+	scoped_guard(cloud_change, d) {
 		cloud_state_power_off(d->state, CLOUD_GRACEFUL);
-		if (cloud_save(d))
+		if (cloud_save(d, CLOUD_SAVE_LIMIT))
 			cloud_warn(d, "cannot write the state file; this power-off will count as sudden");
 		cloud_namespaces_remove(d, U64_MAX);
 	}
-	cloud_store_close(&d->store);
-	cloud_device_close(&d->device);
+	close_media(d);
 	WRITE_ONCE(d->powered, false);
 }
 
@@ -213,7 +243,7 @@ int cloud_power_cycle(struct cloud_drive *d, enum cloud_shutdown how)
 	cloud_calibrate_stop(d);
 	empty_cache(d);
 
-	scoped_guard(cloud, d) {
+	scoped_guard(cloud_change, d) {
 		cloud_state_power_off(cloud_begin(d), how);
 		cloud_state_power_on(s, s->now_ms);
 		err = cloud_commit(d, CLOUD_DURABLE);

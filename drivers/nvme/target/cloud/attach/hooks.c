@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The two ftrace hooks: Documentation/design.md says why there are any. */
+/* The ftrace hooks: Documentation/design.md says why there are any. */
 #include <linux/ftrace.h>
 #include <linux/module.h>
 #include <linux/ratelimit.h>
@@ -11,7 +11,8 @@
 			  FTRACE_OPS_FL_SAVE_REGS))
 
 static DEFINE_MUTEX(hooks_lock);
-static unsigned int hooks_users;
+static unsigned int hooks_users, connect_hook_users;
+static bool probed;
 static bool io_needs_auth __read_mostly;
 
 /* nvmet and its transports log most commands that they refuse, without a limit. */
@@ -66,13 +67,34 @@ static void execute_refusal(struct nvmet_req *req)
 	cloud_req_complete_late(to_cloud_req(req), to_cloud_req(req)->status | NVME_STATUS_DNR);
 }
 
-/* Runs in place of nvmet_req_init(). */
+/* As when nvmet_req_init() fails a command: the transport must not execute it. */
+static noinline bool refuse_at_once(struct nvmet_req *req, u16 status)
+{
+	nvmet_req_complete(req, status | NVME_STATUS_DNR);
+	return false;
+}
+
+static noinline bool refuse_transport(struct nvmet_req *req)
+{
+	pr_err_ratelimited(KBUILD_MODNAME ": %s: cannot serve transport type %u, which cannot end a controller\n",
+			   req->sq->ctrl->subsys->subsysnqn, req->sq->ctrl->ops->type);
+	return refuse_at_once(req, NVME_SC_INTERNAL);
+}
+
+/* Runs in place of nvmet_req_init(), for what a drive that is off must not answer. */
+static bool wrap_req_init_off(NVMET_INIT_PARAMS)
+{
+	return call_nvmet_req_init(req, cq, sq, ops) && refuse_at_once(req, NVME_SC_INTERNAL);
+}
+
+/* Runs in place of nvmet_req_init(), for a drive that is on. */
 static bool wrap_req_init(NVMET_INIT_PARAMS)
 {
 	u16 status = check_gates(req->cmd, sq);
 	bool accepted;
 
-	if (is_nvmets(req->cmd, sq, status) || unlikely(!percpu_ref_tryget_live(&sq->ref))) {
+	if ((is_nvmets(req->cmd, sq, status) && nvmet_can_delete(sq->ctrl)) ||
+	    unlikely(!percpu_ref_tryget_live(&sq->ref))) {
 		accepted = call_nvmet_req_init(req, cq, sq, ops);
 		/* No tail call: the hook lets this through by its return address. */
 		barrier();
@@ -97,6 +119,8 @@ static bool wrap_req_init(NVMET_INIT_PARAMS)
 	req->cqe->result.u64 = 0;
 	req->cqe->sq_head = 0;
 	req->cqe->status = 0;
+	if (unlikely(!nvmet_can_delete(sq->ctrl)))
+		return refuse_transport(req);
 	if (unlikely(status)) {
 		to_cloud_req(req)->status = status;
 		req->execute = execute_refusal;
@@ -114,14 +138,21 @@ static void notrace on_req_init(unsigned long ip, unsigned long parent_ip,
 				struct ftrace_ops *ops, struct ftrace_regs *regs)
 {
 	struct nvmet_sq *sq = (void *)ftrace_regs_get_argument(regs, NVMET_INIT_SQ_ARG);
+	struct nvmet_req *req = (void *)ftrace_regs_get_argument(regs, 0);
 	struct nvmet_ctrl *ctrl = READ_ONCE(sq->ctrl);
+	bool (*wrapper)(NVMET_INIT_PARAMS);
 
 	if (!ctrl)
 		return;
 	guard(rcu)();
-	if (cloud_subsys_find(ctrl->subsys) &&
-	    !within_module_mem_type(parent_ip, THIS_MODULE, MOD_TEXT))
-		ftrace_regs_set_instruction_pointer(regs, (unsigned long)wrap_req_init);
+	if (cloud_subsys_find(ctrl->subsys))
+		wrapper = wrap_req_init;
+	else if (unlikely(!sq->qid) && cloud_offline_hides(req->cmd, ctrl->subsys))
+		wrapper = wrap_req_init_off;
+	else
+		return;
+	if (!within_module_mem_type(parent_ip, THIS_MODULE, MOD_TEXT))
+		ftrace_regs_set_instruction_pointer(regs, (unsigned long)wrapper);
 }
 
 static void notrace on_sq_destroy(unsigned long ip, unsigned long parent_ip,
@@ -129,23 +160,29 @@ static void notrace on_sq_destroy(unsigned long ip, unsigned long parent_ip,
 {
 	struct nvmet_sq *sq = (void *)ftrace_regs_get_argument(regs, 0);
 	struct nvmet_ctrl *ctrl = READ_ONCE(sq->ctrl);
-	struct cloud_link *link;
 
 	if (!ctrl || within_module(parent_ip, THIS_MODULE))
 		return;
 	guard(rcu)();
-	if (!cloud_subsys_find(ctrl->subsys))
-		return;
-	if (!sq->qid) {
-		ftrace_regs_set_instruction_pointer(regs, (unsigned long)cloud_link_destroy_admin);
-		return;
-	}
-	link = cloud_link_of(ctrl);
-	if (link)
-		WRITE_ONCE(link->io_ending, true);
+	if (cloud_subsys_find(ctrl->subsys) && nvmet_can_delete(ctrl))
+		ftrace_regs_set_instruction_pointer(regs, (unsigned long)cloud_link_destroy_queue);
 }
 
-static struct ftrace_ops req_init_hook, sq_destroy_hook;
+/* Without DNR, a Linux host keeps its controller and tries again. */
+static void defer_connect(struct nvmet_req *req)
+{
+	nvmet_req_complete(req, NVME_SC_CONNECT_CTRL_BUSY);
+}
+
+static void notrace on_connect(unsigned long ip, unsigned long parent_ip,
+			       struct ftrace_ops *ops, struct ftrace_regs *regs)
+{
+	guard(rcu)();
+	if (cloud_offline_defers((void *)ftrace_regs_get_argument(regs, 0)))
+		ftrace_regs_set_instruction_pointer(regs, (unsigned long)defer_connect);
+}
+
+static struct ftrace_ops req_init_hook, sq_destroy_hook, connect_hook;
 
 static int hook(struct ftrace_ops *ops, void *function, ftrace_func_t callback)
 {
@@ -167,13 +204,10 @@ static void unhook(struct ftrace_ops *ops)
 	ftrace_free_filter(ops);
 }
 
-static int hook_both(struct nvmet_subsys *subsys)
+static int hook_both(void)
 {
 	int err;
 
-	err = cloud_nvmet_probe(subsys, &io_needs_auth);
-	if (err)
-		return err;
 	err = hook(&sq_destroy_hook, nvmet_sq_destroy, on_sq_destroy);
 	if (err)
 		return err;
@@ -183,20 +217,22 @@ static int hook_both(struct nvmet_subsys *subsys)
 	return err;
 }
 
-/* While no drive is on, nvmet runs untouched. @subsys serves for a probe. */
-int cloud_hooks_get(struct nvmet_subsys *subsys, const char **why)
+static int count_user(unsigned int *users, int err, const char **why)
 {
-	int err;
-
-	guard(mutex)(&hooks_lock);
-	err = hooks_users ? 0 : hook_both(subsys);
 	if (!err)
-		hooks_users++;
+		++*users;
 	else if (err == -EBUSY)
 		*why = "cannot hook nvmet: it is live-patched, or kernel.ftrace_enabled is 0";
 	else if (err != -ENOMEM)
 		*why = "cannot hook nvmet: ftrace is off, locked down or cannot trace it";
 	return err;
+}
+
+/* While there is no drive, nvmet runs untouched. */
+int cloud_hooks_get(const char **why)
+{
+	guard(mutex)(&hooks_lock);
+	return count_user(&hooks_users, hooks_users ? 0 : hook_both(), why);
 }
 
 void cloud_hooks_put(void)
@@ -206,4 +242,38 @@ void cloud_hooks_put(void)
 		return;
 	unhook(&req_init_hook);
 	unhook(&sq_destroy_hook);
+}
+
+/* Before the first subsystem is served */
+int cloud_hooks_probe(struct nvmet_subsys *subsys, const char **why)
+{
+	int err;
+
+	guard(mutex)(&hooks_lock);
+	err = probed ? 0 : cloud_nvmet_probe(subsys, &io_needs_auth);
+	probed = !err;
+	if (err)
+		*why = "this nvmet does not parse commands as expected";
+	return err;
+}
+
+/* Only while a drive has when_off=wait */
+int cloud_connect_hook_get(const char **why)
+{
+	void *handler;
+	int err = 0;
+
+	guard(mutex)(&hooks_lock);
+	if (!connect_hook_users) {
+		handler = cloud_nvmet_connect_handler();
+		err = handler ? hook(&connect_hook, handler, on_connect) : -ENOMEM;
+	}
+	return count_user(&connect_hook_users, err, why);
+}
+
+void cloud_connect_hook_put(void)
+{
+	guard(mutex)(&hooks_lock);
+	if (!--connect_hook_users)
+		unhook(&connect_hook);
 }

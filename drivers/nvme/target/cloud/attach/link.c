@@ -8,8 +8,6 @@
 
 /* Time for the completion of a subsystem reset to reach the host */
 #define LAST_DROP_DELAY		HZ
-/* For each drive, so that one whose state file is slow holds up no other */
-#define ADMIN_WORKERS		4
 
 DEFINE_READ_MOSTLY_HASHTABLE(cloud_subsystems, CLOUD_HASH_BITS);
 DEFINE_READ_MOSTLY_HASHTABLE(cloud_links, CLOUD_HASH_BITS);
@@ -32,19 +30,22 @@ void cloud_link_execute_io(struct nvmet_req *req)
 {
 	struct cloud_drive *drive = NULL;
 	struct cloud_link *link;
+	bool joined;
 
 	/* The drive stays on until the command has left its queue. */
 	rcu_read_lock();
 	link = cloud_link_of(req->sq->ctrl);
-	if (likely(link && READ_ONCE(link->ctrl.joined))) {
+	joined = link && READ_ONCE(link->ctrl.joined);
+	if (likely(joined && percpu_ref_tryget_live_rcu(&link->ctrl.origin.io))) {
 		drive = link->ctrl.drive;
+		to_cloud_req(req)->origin = &link->ctrl.origin;
 		cloud_io_resolve(to_cloud_req(req), &link->ctrl);
 	}
 	rcu_read_unlock();
 
 	if (likely(drive))
 		cloud_io_execute(to_cloud_req(req), drive);
-	else if (link)	/* Whatever nvmet let through, the admin queue never authenticated. */
+	else if (link && !joined)	/* Whatever nvmet let through, it never authenticated. */
 		nvmet_req_complete(req, NVME_SC_AUTH_REQUIRED | NVME_STATUS_DNR);
 	else
 		turn_away(req);
@@ -56,6 +57,7 @@ static void drop_work(struct work_struct *work)
 	struct cloud_link *link = container_of(work, struct cloud_link, drop.work);
 	struct nvmet_ctrl *ctrl;
 
+	WRITE_ONCE(link->dropped, true);
 	guard(mutex)(&link->subsys->nvmet->lock);
 	list_for_each_entry(ctrl, &link->subsys->nvmet->ctrls, subsys_entry)
 		if (ctrl == link->nvmet && ctrl->cntlid == link->ctrl.cntlid)
@@ -103,15 +105,19 @@ static struct cloud_link *create(struct nvmet_sq *sq)
 		return link_of_admin(sq);
 
 	new = kzalloc(sizeof(*new), GFP_KERNEL);
-	if (!new)
+	if (!new || cloud_origin_init(&new->ctrl.origin, new->ctrl.hostnqn)) {
+		kfree(new);
 		return NULL;
+	}
 	new->admin = sq;
 	new->nvmet = sq->ctrl;
 	INIT_DELAYED_WORK(&new->drop, drop_work);
 
 	link = insert(new);
-	if (link != new)
+	if (link != new) {
+		cloud_origin_exit(&new->ctrl.origin);
 		kfree(new);
+	}
 	return link;
 }
 
@@ -124,67 +130,42 @@ static void run_admin(struct cloud_req *req)
 		turn_away(to_nvmet_req(req));
 		return;
 	}
-	req->ctrl = &link->ctrl;
+	if (!req->origin) {
+		req->origin = &link->ctrl.origin;
+		req->wait.ticket = 0;
+	}
 	if (!nvmet_awaits_auth(sq))
-		cloud_ctrl_join(req->ctrl);
+		cloud_ctrl_join(&link->ctrl);
 	if (nvme_is_fabrics(cloud_req_sqe(req)))
 		cloud_property_execute(link, req);
 	else
 		cloud_admin_execute(req);
 }
 
-/* NULL ends the worker, and with that its claim on @subsys. */
-static struct cloud_req *next_admin(struct cloud_subsys *subsys)
+static const struct cloud_wait_ops admin_ops = { .run = run_admin, .end = cloud_req_complete_late };
+
+/* Admin commands take the drive's lock, which the transport's worker must not wait for. */
+void cloud_link_execute_admin(struct nvmet_req *nvmet_req)
 {
-	struct cloud_req *req;
-
-	spin_lock(&subsys->admin_lock);
-	req = list_first_entry_or_null(&subsys->admin_backlog, struct cloud_req, held.entry);
-	if (req)
-		list_del(&req->held.entry);
-	else
-		subsys->admin_workers--;
-	spin_unlock(&subsys->admin_lock);
-	return req;
-}
-
-static void admin_work(struct work_struct *work)
-{
-	struct cloud_req *req = cloud_req_of_work(work);
-	struct cloud_subsys *subsys = req->subsys;
-
-	do {
-		run_admin(req);
-		cond_resched();
-	} while ((req = next_admin(subsys)));
-}
-
-static bool queue_admin(struct cloud_req *req, const struct nvmet_subsys *nvmet)
-{
+	struct cloud_req *req = to_cloud_req(nvmet_req);
+	const struct nvme_command *sqe = nvmet_req->cmd;
 	struct cloud_subsys *subsys;
+	struct cloud_link *link;
+	enum cloud_lane lane;
+
+	req->started = jiffies;
+	req->changes = false;
+	lane = nvme_is_fabrics(sqe) ? cloud_property_lane(nvmet_req) :
+				      cloud_admin_lane(sqe, &req->changes);
 
 	guard(rcu)();
-	subsys = cloud_subsys_find(nvmet);
-	if (!subsys)
-		return false;
-
-	spin_lock(&subsys->admin_lock);
-	if (subsys->admin_workers == ADMIN_WORKERS) {
-		list_add_tail(&req->held.entry, &subsys->admin_backlog);
-	} else {
-		subsys->admin_workers++;
-		req->subsys = subsys;
-		cloud_req_defer(req, cloud_admin_wq, admin_work, 0);
-	}
-	spin_unlock(&subsys->admin_lock);
-	return true;
-}
-
-/* Admin commands may wait for the state file; the transport's worker must not. */
-void cloud_link_execute_admin(struct nvmet_req *req)
-{
-	if (!queue_admin(to_cloud_req(req), req->sq->ctrl->subsys))
-		turn_away(req);
+	subsys = cloud_subsys_find(nvmet_req->sq->ctrl->subsys);
+	link = cloud_link_find(nvmet_req->sq);
+	req->origin = link ? &link->ctrl.origin : NULL;
+	if (subsys)
+		cloud_backlog_add(&subsys->drive->backlog, req, lane, &admin_ops);
+	else
+		turn_away(nvmet_req);
 }
 
 /*
@@ -199,16 +180,27 @@ static bool in_loop_reset(const struct nvmet_ctrl *ctrl)
 	       within_module((unsigned long)work->func, ctrl->ops->owner);
 }
 
-/* Runs in place of nvmet_sq_destroy(), for an admin queue of a drive. */
-void cloud_link_destroy_admin(struct nvmet_sq *sq)
+/*
+ * A Fibre Channel host never clears CC.EN: it resets a controller by ending the
+ * association. The first of its queues to go tells us soonest.
+ */
+static bool ends_by_reset(struct cloud_link *link, const struct nvmet_sq *sq)
+{
+	if (!READ_ONCE(link->ctrl.joined))
+		return false;
+	if (sq->ctrl->ops->type == NVMF_TRTYPE_FC)
+		return atomic_inc_return(&link->queues_ended) == 1 && !READ_ONCE(link->dropped) &&
+		       !READ_ONCE(link->subsys->dropping);
+	return !sq->qid && in_loop_reset(sq->ctrl);
+}
+
+static void destroy_admin_queue(struct nvmet_sq *sq, struct cloud_backlog *backlog)
 {
 	struct cloud_link *link = link_of_admin(sq);
 
-	/* A power-off waits for nvmet's controller, which ends before we return. */
-	__module_get(THIS_MODULE);
 	if (link) {
-		WRITE_ONCE(link->admin_ending, true);
-		if (!nvmet_awaits_auth(sq) && in_loop_reset(link->nvmet))
+		cloud_origin_drain(backlog, &link->ctrl.origin, true);
+		if (ends_by_reset(link, sq))
 			cloud_ctrl_reset(&link->ctrl);
 		cloud_ctrl_stop(&link->ctrl);
 	}
@@ -217,14 +209,69 @@ void cloud_link_destroy_admin(struct nvmet_sq *sq)
 
 	/* A command that was under way may have made the link meanwhile. */
 	link = link_of_admin(sq);
-	if (link) {
-		disable_delayed_work_sync(&link->drop);
-		cloud_ctrl_leave(&link->ctrl);
-		scoped_guard(mutex, &cloud_links_lock) {
-			hash_del_rcu(&link->node);
-			list_del(&link->entry);
-		}
-		kfree_rcu(link, rcu);
+	if (!link)
+		return;
+	cloud_origin_drain(backlog, &link->ctrl.origin, true);
+	disable_delayed_work_sync(&link->drop);
+	cloud_ctrl_leave(&link->ctrl);
+	scoped_guard(mutex, &cloud_links_lock) {
+		hash_del_rcu(&link->node);
+		list_del(&link->entry);
 	}
+	cloud_origin_exit(&link->ctrl.origin);
+	kfree_rcu(link, rcu);
+}
+
+/* With @reset, the caller holds a reference to its origin, which keeps the link. */
+static void destroy_io_queue(struct nvmet_sq *sq, struct cloud_link *reset)
+{
+	if (reset) {
+		cloud_ctrl_reset(&reset->ctrl);
+		percpu_ref_put(&reset->ctrl.origin.io);
+	}
+	nvmet_sq_destroy(sq);
+}
+
+/*
+ * Runs in place of nvmet_sq_destroy(), for any queue of a drive. That waits for all of
+ * the queue's commands, so those that we hold are ended first, and a fence keeps the
+ * host's retries behind the others.
+ */
+void cloud_link_destroy_queue(struct nvmet_sq *sq)
+{
+	struct cloud_link *link, *reset = NULL;
+	struct cloud_fence fence = { .queue = sq };
+	struct cloud_backlog *backlog = NULL;
+	char host[NVMF_NQN_FIELD_LEN];
+	struct cloud_subsys *subsys;
+
+	/* A power-off waits for nvmet's controller, which ends before we return. */
+	__module_get(THIS_MODULE);
+	rcu_read_lock();
+	subsys = cloud_subsys_find(sq->ctrl->subsys);
+	link = sq->qid ? cloud_link_of(sq->ctrl) : cloud_link_find(sq);
+	if (link)
+		WRITE_ONCE(*(sq->qid ? &link->io_ending : &link->admin_ending), true);
+	if (link && sq->qid && READ_ONCE(link->ctrl.joined)) {
+		fence.host = memcpy(host, link->ctrl.hostnqn, sizeof(host));
+		if (percpu_ref_tryget_live_rcu(&link->ctrl.origin.io)) {
+			if (ends_by_reset(link, sq))
+				reset = link;
+			else
+				percpu_ref_put(&link->ctrl.origin.io);
+		}
+	}
+	if (subsys) {
+		backlog = &subsys->drive->backlog;
+		cloud_fence_raise(backlog, &fence);
+	}
+	rcu_read_unlock();
+
+	if (backlog && !sq->qid)
+		destroy_admin_queue(sq, backlog);
+	else
+		destroy_io_queue(sq, reset);
+	if (backlog)
+		cloud_fence_lower(backlog, &fence);
 	module_put(THIS_MODULE);
 }

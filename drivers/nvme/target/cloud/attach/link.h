@@ -18,10 +18,8 @@ struct cloud_subsys {
 	/* Under cloud_links_lock */
 	bool			open;		/* to new controllers */
 	struct list_head	links;
-
-	spinlock_t		admin_lock;	/* the next two */
-	unsigned int		admin_workers;
-	struct list_head	admin_backlog;
+	/* We are ending its controllers ourselves. */
+	bool			dropping;
 };
 
 /*
@@ -39,6 +37,8 @@ struct cloud_link {
 	struct delayed_work	drop;
 	bool			io_ending;
 	bool			admin_ending;
+	bool			dropped;	/* by a subsystem reset */
+	atomic_t		queues_ended;
 	bool			timer_disabled;	/* under the drive's lock */
 	struct rcu_head		rcu;
 };
@@ -75,14 +75,22 @@ static __always_inline struct cloud_link *cloud_link_of(const struct nvmet_ctrl 
 
 void cloud_link_execute_io(struct nvmet_req *req);
 void cloud_link_execute_admin(struct nvmet_req *req);
-void cloud_link_destroy_admin(struct nvmet_sq *sq);
+void cloud_link_destroy_queue(struct nvmet_sq *sq);
 void cloud_link_drop_all(struct cloud_link *last);
 
+enum cloud_lane cloud_property_lane(const struct nvmet_req *req);
 void cloud_property_execute(struct cloud_link *link, struct cloud_req *req);
 
 int cloud_nvmet_probe(struct nvmet_subsys *subsys, bool *io_needs_auth);
+void *cloud_nvmet_connect_handler(void);
 
-int cloud_hooks_get(struct nvmet_subsys *subsys, const char **why);
+bool cloud_offline_hides(const struct nvme_command *cmd, struct nvmet_subsys *subsys);
+bool cloud_offline_defers(struct nvmet_req *req);
+
+int cloud_hooks_get(const char **why);
 void cloud_hooks_put(void);
+int cloud_hooks_probe(struct nvmet_subsys *subsys, const char **why);
+int cloud_connect_hook_get(const char **why);
+void cloud_connect_hook_put(void);
 
 #endif /* _CLOUD_LINK_H */

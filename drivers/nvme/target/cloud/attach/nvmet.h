@@ -56,4 +56,24 @@ static inline bool nvmet_is_loop(const struct nvmet_ctrl *ctrl)
 	return ctrl->ops->type == NVMF_TRTYPE_LOOP;
 }
 
+/* pci-epf gives nvmet no way to end a controller, which a power-off has to. */
+static inline bool nvmet_can_delete(const struct nvmet_ctrl *ctrl)
+{
+	return ctrl->ops->delete_ctrl;
+}
+
+static inline bool nvmet_is_passthru(const struct nvmet_subsys *subsys)
+{
+#ifdef HAVE_NVMET_SUBSYS_PASSTHRU_CTRL
+	return subsys->passthru_ctrl;
+#else
+	return false;
+#endif
+}
+
+static inline bool nvmet_is_empty(const struct nvmet_subsys *subsys)
+{
+	return xa_empty(&subsys->namespaces) && !nvmet_is_passthru(subsys);
+}
+
 #endif /* _CLOUD_NVMET_H */

@@ -33,6 +33,17 @@ static u16 get(struct cloud_ctrl *ctrl, struct cloud_req *req)
 	return NVME_SC_SUCCESS;
 }
 
+/* Whether this value of CC asks for a shutdown or a reset */
+static bool stops(u32 cc)
+{
+	return cc & NVME_CC_SHN_MASK || !(cc & NVME_CC_ENABLE);
+}
+
+static void drain(struct cloud_link *link)
+{
+	cloud_origin_drain(&link->ctrl.drive->backlog, &link->ctrl.origin, false);
+}
+
 /* A host may enable its controller before it authenticates, but no more. */
 static u16 set_cc(struct cloud_link *link, struct cloud_req *req, u32 new, bool trusted)
 {
@@ -44,9 +55,12 @@ static u16 set_cc(struct cloud_link *link, struct cloud_req *req, u32 new, bool 
 	if (status || !trusted || !(old & NVME_CC_ENABLE))
 		return status;
 
+	if (!stops(new))
+		return NVME_SC_SUCCESS;
+	drain(link);
 	if (new & NVME_CC_SHN_MASK)
 		cloud_ctrl_shutdown(&link->ctrl);
-	else if (!(new & NVME_CC_ENABLE))
+	else
 		cloud_ctrl_reset(&link->ctrl);
 	return NVME_SC_SUCCESS;
 }
@@ -75,6 +89,7 @@ static u16 set(struct cloud_link *link, struct cloud_req *req)
 		if (cloud_monitor_only(link->ctrl.drive))
 			return NVME_SC_OP_DENIED;
 		if (value == NVME_SUBSYS_RESET) {
+			drain(link);
 			cloud_ctrl_reset_subsystem(&link->ctrl);
 			cloud_link_drop_all(link);
 		}
@@ -82,6 +97,20 @@ static u16 set(struct cloud_link *link, struct cloud_req *req)
 	default:
 		return NVME_SC_INVALID_FIELD;
 	}
+}
+
+/* A host that connects writes CC without EN too, but only an enabled controller can stop. */
+enum cloud_lane cloud_property_lane(const struct nvmet_req *req)
+{
+	const struct nvme_command *sqe = req->cmd;
+	bool enabled = READ_ONCE(req->sq->ctrl->cc) & NVME_CC_ENABLE;
+	u32 offset = le32_to_cpu(sqe->prop_set.offset);
+
+	if (sqe->fabrics.fctype == nvme_fabrics_type_property_set &&
+	    (offset == NVME_REG_NSSR ||
+	     (offset == NVME_REG_CC && enabled && stops(le64_to_cpu(sqe->prop_set.value)))))
+		return CLOUD_LANE_RESET;
+	return CLOUD_LANE_ADMIN;
 }
 
 void cloud_property_execute(struct cloud_link *link, struct cloud_req *req)

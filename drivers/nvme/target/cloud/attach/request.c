@@ -149,10 +149,10 @@ u16 cloud_req_ask_nvmet(struct cloud_req *req, void *data, size_t size, u64 *res
  */
 u16 cloud_req_set_keep_alive(struct cloud_req *req, u64 *result)
 {
-	struct cloud_link *link = container_of(req->ctrl, struct cloud_link, ctrl);
+	struct cloud_link *link = container_of(req->origin, struct cloud_link, ctrl.origin);
 	u16 status;
 
-	lockdep_assert_held(&req->ctrl->drive->lock);
+	lockdep_assert_held(&link->ctrl.drive->lock);
 	if (link->timer_disabled)
 		enable_delayed_work(&link->nvmet->ka_work);
 	status = cloud_req_ask_nvmet(req, NULL, 0, result);
@@ -178,6 +178,25 @@ static int parse(struct shadow *sh, struct nvmet_ctrl *ctrl, u16 qid, u8 opcode)
 	if (accepted)
 		nvmet_req_uninit(&sh->req);
 	return shadow_wait(sh);
+}
+
+/* nvmet's handler of an admin queue's Connect, which it does not export; or NULL */
+void *cloud_nvmet_connect_handler(void)
+{
+	struct shadow *sh __free(kfree) = kzalloc(sizeof(*sh), GFP_KERNEL);
+	bool accepted;
+
+	if (!sh)
+		return NULL;
+	sh->sqe.connect.opcode = nvme_fabrics_command;
+	sh->sqe.connect.fctype = nvme_fabrics_type_connect;
+	sh->sqe.common.flags = NVME_CMD_SGL_METABUF;
+	if (shadow_init(sh, &accepted))
+		return NULL;
+	if (accepted)
+		nvmet_req_uninit(&sh->req);
+	shadow_wait(sh);
+	return sh->req.execute;
 }
 
 /*

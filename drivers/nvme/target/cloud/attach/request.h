@@ -3,8 +3,10 @@
 #ifndef _CLOUD_REQUEST_H
 #define _CLOUD_REQUEST_H
 
+#include <linux/timer.h>
 #include <linux/workqueue.h>
 
+#include "backlog.h"
 #include "nvmet.h"
 
 /*
@@ -12,18 +14,29 @@
  * command needs no allocation. It ends with the completion.
  */
 struct cloud_req {
-	union {
-		struct cloud_namespace	*ns;	/* I/O; holds a reference */
-		struct cloud_ctrl	*ctrl;	/* admin; outlives its commands */
-		struct cloud_subsys	*subsys;	/* admin, until it runs */
-	};
+	/* I/O holds a reference to each. An admin command gets its origin, at the latest, to run. */
+	struct cloud_namespace	*ns;
+	struct cloud_origin	*origin;
 	u32	started;	/* jiffies */
 	u16	delay_ms;	/* of the completion */
-	u16	status;		/* during that delay, or of a missing namespace */
+	u16	status;		/* while the completion waits, or of a missing namespace */
+	bool	changes;	/* something, and has yet to: it must not be overtaken */
 	union {
 		struct bio		bio;
-		struct delayed_work	work;
-		/* A command that waits: for its turn, an event or an erase */
+		struct timer_list	delay;
+		/* In the backlog, and while one of its workers runs the command */
+		struct {
+			union {
+				struct list_head	entry;
+				struct work_struct	work;
+			};
+			struct cloud_backlog		*backlog;
+			const struct cloud_wait_ops	*ops;
+			enum cloud_lane			lane;
+			/* Admin: its origin's resets on arrival. I/O: what it needs saved. */
+			u64				ticket;
+		} wait;
+		/* A command that has done its part, and is answered by an event or an erase */
 		struct {
 			struct list_head	entry;
 			u64			namespaces;
@@ -45,11 +58,6 @@ static inline struct nvmet_req *to_nvmet_req(const struct cloud_req *req)
 	return (void *)req - offsetof(struct nvmet_req, scratch);
 }
 
-static inline struct cloud_req *cloud_req_of_work(struct work_struct *work)
-{
-	return container_of(work, struct cloud_req, work.work);
-}
-
 static inline const struct nvme_command *cloud_req_sqe(const struct cloud_req *req)
 {
 	return to_nvmet_req(req)->cmd;
@@ -64,6 +72,12 @@ static inline __le16 cloud_req_id(const struct cloud_req *req)
 static inline u16 cloud_req_qid(const struct cloud_req *req)
 {
 	return to_nvmet_req(req)->sq->qid;
+}
+
+/* Only to be compared */
+static inline const void *cloud_req_queue(const struct cloud_req *req)
+{
+	return to_nvmet_req(req)->sq;
 }
 
 /* The size of the host's buffer, which need not be what the command implies */
@@ -95,13 +109,6 @@ static inline void cloud_req_set_result(struct cloud_req *req, u64 result)
 static inline void cloud_req_complete(struct cloud_req *req, u16 status)
 {
 	nvmet_req_complete(to_nvmet_req(req), status);
-}
-
-static inline void cloud_req_defer(struct cloud_req *req, struct workqueue_struct *wq,
-				   work_func_t func, unsigned long delay)
-{
-	INIT_DELAYED_WORK(&req->work, func);
-	queue_delayed_work(wq, &req->work, delay);
 }
 
 bool cloud_req_abandoned(const struct cloud_req *req);

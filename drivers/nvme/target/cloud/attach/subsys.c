@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Finding a drive's nvmet subsystem, and ending its controllers. */
+#include <linux/blkdev.h>
 #include <linux/delay.h>
 #include <linux/slab.h>
 
@@ -34,6 +35,11 @@ static struct config_group *find_registered(struct config_group *root, const cha
 	return NULL;
 }
 
+static struct nvmet_subsys *to_nvmet_subsys(struct config_item *item)
+{
+	return container_of(to_config_group(item), struct nvmet_subsys, group);
+}
+
 static struct config_item *find_child(struct config_group *group, const char *name)
 {
 	guard(mutex)(&group->cg_subsys->su_mutex);
@@ -57,15 +63,49 @@ void cloud_attach_exit(void)
 	config_group_put(subsystems);
 }
 
+static bool share_sectors(struct block_device *a, struct block_device *b)
+{
+	return a->bd_disk == b->bd_disk &&
+	       get_start_sect(a) < get_start_sect(b) + bdev_nr_sectors(b) &&
+	       get_start_sect(b) < get_start_sect(a) + bdev_nr_sectors(a);
+}
+
+static bool subsystem_serves(struct nvmet_subsys *nvmet, struct block_device *bdev)
+{
+	struct nvmet_ns *ns;
+	unsigned long nsid;
+
+	guard(mutex)(&nvmet->lock);
+	xa_for_each(&nvmet->namespaces, nsid, ns)
+		if (ns->bdev && share_sectors(ns->bdev, bdev))
+			return true;
+	return false;
+}
+
+/* nvmet does not claim the devices of its namespaces, so an exclusive open cannot tell. */
+bool cloud_nvmet_serves(struct block_device *bdev)
+{
+	struct config_item *item;
+
+	guard(mutex)(&subsystems->cg_subsys->su_mutex);
+	list_for_each_entry(item, &subsystems->cg_children, ci_entry)
+		if (subsystem_serves(to_nvmet_subsys(item), bdev))
+			return true;
+	return false;
+}
+
 static const char *unfit(struct nvmet_subsys *nvmet)
 {
+	struct nvmet_ctrl *ctrl;
+
 	guard(mutex)(&nvmet->lock);
-	if (!xa_empty(&nvmet->namespaces))
-		return "the nvmet subsystem has a namespace of its own";
-#ifdef HAVE_NVMET_SUBSYS_PASSTHRU_CTRL
-	if (nvmet->passthru_ctrl)
+	if (nvmet_is_passthru(nvmet))
 		return "the nvmet subsystem is a passthru one";
-#endif
+	if (!nvmet_is_empty(nvmet))
+		return "the nvmet subsystem has a namespace of its own";
+	list_for_each_entry(ctrl, &nvmet->ctrls, subsys_entry)
+		if (!nvmet_can_delete(ctrl))
+			return "the nvmet subsystem is on a transport that cannot end a controller, such as pci-epf";
 	return NULL;
 }
 
@@ -84,14 +124,12 @@ struct cloud_subsys *cloud_subsys_get(struct cloud_drive *drive, const char **wh
 		*why = "nvmet has no subsystem of this name";
 		return ERR_PTR(-ENOENT);
 	}
-	subsys->nvmet = container_of(to_config_group(item), struct nvmet_subsys, group);
+	subsys->nvmet = to_nvmet_subsys(item);
 	subsys->drive = drive;
 	INIT_LIST_HEAD(&subsys->links);
-	spin_lock_init(&subsys->admin_lock);
-	INIT_LIST_HEAD(&subsys->admin_backlog);
 
 	*why = unfit(subsys->nvmet);
-	err = *why ? -EBUSY : cloud_hooks_get(subsys->nvmet, why);
+	err = *why ? -EBUSY : cloud_hooks_probe(subsys->nvmet, why);
 	if (err) {
 		config_item_put(item);
 		return ERR_PTR(err);
@@ -101,7 +139,6 @@ struct cloud_subsys *cloud_subsys_get(struct cloud_drive *drive, const char **wh
 
 void cloud_subsys_put(struct cloud_subsys *subsys)
 {
-	cloud_hooks_put();
 	config_group_put(&subsys->nvmet->group);
 	kfree(subsys);
 }
@@ -122,7 +159,7 @@ static void pick_batch(struct nvmet_subsys *nvmet, bool remote_only, struct batc
 	b->nr = 0;
 	guard(mutex)(&nvmet->lock);
 	list_for_each_entry(ctrl, &nvmet->ctrls, subsys_entry) {
-		if (remote_only && nvmet_is_loop(ctrl))
+		if (!nvmet_can_delete(ctrl) || (remote_only && nvmet_is_loop(ctrl)))
 			continue;
 		b->member[b->nr].ctrl = ctrl;
 		b->member[b->nr].cntlid = ctrl->cntlid;
@@ -165,16 +202,19 @@ static size_t nr_controllers(struct nvmet_subsys *nvmet)
  * are gone. nvmet lists them oldest first, so hosts that come straight back
  * cannot keep this going.
  */
-static void end_controllers(struct nvmet_subsys *nvmet, bool remote_only)
+static void end_controllers(struct cloud_subsys *subsys, bool remote_only)
 {
+	struct nvmet_subsys *nvmet = subsys->nvmet;
 	size_t batches = DIV_ROUND_UP(nr_controllers(nvmet), BATCH);
 	struct batch b;
 
+	WRITE_ONCE(subsys->dropping, true);
 	while (batches--) {
 		pick_batch(nvmet, remote_only, &b);
 		while (batch_lasts(nvmet, &b))
 			msleep(POLL_MS);
 	}
+	WRITE_ONCE(subsys->dropping, false);
 }
 
 /* Hosts that knew the subsystem as empty reconnect, and find the drive. */
@@ -184,7 +224,7 @@ void cloud_subsys_serve(struct cloud_subsys *subsys)
 		subsys->open = true;
 		hash_add_rcu(cloud_subsystems, &subsys->node, (unsigned long)subsys->nvmet);
 	}
-	end_controllers(subsys->nvmet, false);
+	end_controllers(subsys, false);
 }
 
 static bool has_links(struct cloud_subsys *subsys)
@@ -193,22 +233,12 @@ static bool has_links(struct cloud_subsys *subsys)
 	return !list_empty(&subsys->links);
 }
 
-static bool has_workers(struct cloud_subsys *subsys)
-{
-	bool any;
-
-	spin_lock(&subsys->admin_lock);
-	any = subsys->admin_workers;
-	spin_unlock(&subsys->admin_lock);
-	return any;
-}
-
 /* On return no command is with the drive, and none can reach it. */
 void cloud_subsys_withdraw(struct cloud_subsys *subsys)
 {
 	scoped_guard(mutex, &cloud_links_lock)
 		subsys->open = false;
-	end_controllers(subsys->nvmet, false);
+	end_controllers(subsys, false);
 	while (has_links(subsys))
 		msleep(POLL_MS);
 
@@ -216,15 +246,14 @@ void cloud_subsys_withdraw(struct cloud_subsys *subsys)
 		hash_del_rcu(&subsys->node);
 	synchronize_rcu();
 	/* Those that came meanwhile may have a command waiting to be turned away. */
-	end_controllers(subsys->nvmet, false);
-	while (has_workers(subsys))
-		msleep(POLL_MS);
+	end_controllers(subsys, false);
+	cloud_backlog_quiesce(&subsys->drive->backlog);
 }
 
 /* A loop host stays: it has no way to reconnect. */
 void cloud_subsys_drop_remote_hosts(struct cloud_subsys *subsys)
 {
-	end_controllers(subsys->nvmet, true);
+	end_controllers(subsys, true);
 }
 
 void cloud_subsys_label(struct cloud_subsys *subsys, struct cloud_label *label)

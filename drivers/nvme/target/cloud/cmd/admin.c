@@ -3,6 +3,7 @@
 #include <linux/delay.h>
 
 #include "cmd.h"
+#include "core/namespace.h"
 
 #define UUID_INDEX		GENMASK(6, 0)
 #define OCP_UUID_INDEX		1
@@ -27,6 +28,8 @@ enum {
 	DATA		= CLOUD_FIRST_OWN_FLAG,		/* the handler checks the size */
 	MEDIA		= CLOUD_FIRST_OWN_FLAG << 1,	/* not while a Sanitize has the media */
 	RESHAPES	= CLOUD_FIRST_OWN_FLAG << 2,	/* runs under the shape_lock */
+	CHANGES		= CLOUD_FIRST_OWN_FLAG << 3,	/* something that a host can read back */
+	SAVES		= CLOUD_FIRST_OWN_FLAG << 4,	/* a change that waits for the state file */
 };
 
 /* End a change of the state: undo it with a @status, else commit it. */
@@ -35,6 +38,19 @@ u16 cloud_conclude(struct cloud_cmd *c, u16 status, enum cloud_durability how)
 	if (!status)
 		return cloud_commit(c->drive, how) ? NVME_SC_INTERNAL : NVME_SC_SUCCESS;
 	cloud_abort(c->drive);
+	return status;
+}
+
+/*
+ * Wait for the namespaces' I/O, and refuse more with @status until they are thawed.
+ * If the host has given the command up meanwhile, thaw them and return why.
+ */
+u16 cloud_freeze(struct cloud_cmd *c, u64 namespaces, u16 status)
+{
+	cloud_namespaces_freeze(c->drive, namespaces, status);
+	status = cloud_backlog_given_up(&c->drive->backlog, c->req);
+	if (status)
+		cloud_namespaces_thaw(c->drive, namespaces);
 	return status;
 }
 
@@ -114,27 +130,53 @@ static const struct admin_command {
 	u32	effects;
 	u16	oacs;
 } commands[] = {
-	{ nvme_admin_get_log_page, cloud_get_log, DATA, NVME_CMD_EFFECTS_UUID_SEL },
-	{ nvme_admin_identify, cloud_identify, DATA, NVME_CMD_EFFECTS_UUID_SEL },
-	{ nvme_admin_abort_cmd, abort_command },
-	{ nvme_admin_set_features, cloud_set_features, DATA, NVME_CMD_EFFECTS_UUID_SEL },
-	{ nvme_admin_get_features, cloud_get_features, DATA, NVME_CMD_EFFECTS_UUID_SEL },
-	{ nvme_admin_async_event, async_event },
-	{ nvme_admin_ns_mgmt, cloud_manage_namespace, CLOUD_PRIVILEGED | DATA | MEDIA | RESHAPES,
-	  NVME_CMD_EFFECTS_LBCC | NVME_CMD_EFFECTS_NIC, NVME_CTRL_OACS_NS_MNGT_SUPP },
-	{ nvme_admin_activate_fw, cloud_firmware_commit, CLOUD_PRIVILEGED | MEDIA,
-	  0, OACS_FIRMWARE },
-	{ nvme_admin_download_fw, cloud_firmware_download, CLOUD_PRIVILEGED | DATA | MEDIA,
-	  0, OACS_FIRMWARE },
-	{ nvme_admin_dev_self_test, self_test, MEDIA, 0, OACS_SELF_TEST },
-	{ nvme_admin_ns_attach, cloud_attach_namespace, CLOUD_PRIVILEGED | DATA | MEDIA | RESHAPES,
-	  NVME_CMD_EFFECTS_NIC, NVME_CTRL_OACS_NS_MNGT_SUPP },
-	/* nvmet answers this one. */
-	{ nvme_admin_keep_alive },
-	{ nvme_admin_format_nvm, cloud_format, CLOUD_PRIVILEGED | MEDIA | RESHAPES,
-	  NVME_CMD_EFFECTS_LBCC | NVME_CMD_EFFECTS_NCC | EFFECTS_ALONE_IN_NS, OACS_FORMAT },
-	{ nvme_admin_sanitize_nvm, cloud_sanitize, CLOUD_PRIVILEGED | RESHAPES,
-	  NVME_CMD_EFFECTS_LBCC | EFFECTS_ALONE },
+	{
+		.opcode = nvme_admin_get_log_page, .run = cloud_get_log,
+		.flags = DATA, .effects = NVME_CMD_EFFECTS_UUID_SEL,
+	}, {
+		.opcode = nvme_admin_identify, .run = cloud_identify,
+		.flags = DATA, .effects = NVME_CMD_EFFECTS_UUID_SEL,
+	}, {
+		.opcode = nvme_admin_abort_cmd, .run = abort_command,
+	}, {
+		.opcode = nvme_admin_set_features, .run = cloud_set_features,
+		.flags = DATA | CHANGES, .effects = NVME_CMD_EFFECTS_UUID_SEL,
+	}, {
+		.opcode = nvme_admin_get_features, .run = cloud_get_features,
+		.flags = DATA, .effects = NVME_CMD_EFFECTS_UUID_SEL,
+	}, {
+		.opcode = nvme_admin_async_event, .run = async_event,
+	}, {
+		.opcode = nvme_admin_ns_mgmt, .run = cloud_manage_namespace,
+		.flags = CLOUD_PRIVILEGED | DATA | MEDIA | RESHAPES | SAVES,
+		.effects = NVME_CMD_EFFECTS_LBCC | NVME_CMD_EFFECTS_NIC,
+		.oacs = NVME_CTRL_OACS_NS_MNGT_SUPP,
+	}, {
+		.opcode = nvme_admin_activate_fw, .run = cloud_firmware_commit,
+		.flags = CLOUD_PRIVILEGED | MEDIA | SAVES, .oacs = OACS_FIRMWARE,
+	}, {
+		.opcode = nvme_admin_download_fw, .run = cloud_firmware_download,
+		.flags = CLOUD_PRIVILEGED | DATA | MEDIA | CHANGES, .oacs = OACS_FIRMWARE,
+	}, {
+		.opcode = nvme_admin_dev_self_test, .run = self_test,
+		.flags = MEDIA | SAVES, .oacs = OACS_SELF_TEST,
+	}, {
+		.opcode = nvme_admin_ns_attach, .run = cloud_attach_namespace,
+		.flags = CLOUD_PRIVILEGED | DATA | MEDIA | RESHAPES | SAVES,
+		.effects = NVME_CMD_EFFECTS_NIC, .oacs = NVME_CTRL_OACS_NS_MNGT_SUPP,
+	}, {
+		/* nvmet answers this one. */
+		.opcode = nvme_admin_keep_alive,
+	}, {
+		.opcode = nvme_admin_format_nvm, .run = cloud_format,
+		.flags = CLOUD_PRIVILEGED | MEDIA | RESHAPES | SAVES,
+		.effects = NVME_CMD_EFFECTS_LBCC | NVME_CMD_EFFECTS_NCC | EFFECTS_ALONE_IN_NS,
+		.oacs = OACS_FORMAT,
+	}, {
+		.opcode = nvme_admin_sanitize_nvm, .run = cloud_sanitize,
+		.flags = CLOUD_PRIVILEGED | RESHAPES | SAVES,
+		.effects = NVME_CMD_EFFECTS_LBCC | EFFECTS_ALONE,
+	},
 };
 
 #define for_each_command(cmd) \
@@ -157,19 +199,34 @@ u16 cloud_admin_oacs(const struct cloud_drive *d)
 	return oacs;
 }
 
-static const struct admin_command *find(const struct cloud_cmd *c)
+static const struct admin_command *find(const struct nvme_command *sqe)
 {
 	for_each_command(cmd)
-		if (cmd->opcode == c->sqe->common.opcode && cmd->run)
+		if (cmd->opcode == sqe->common.opcode && cmd->run)
 			return cmd;
 	return NULL;
 }
 
+/* Where the command waits for its turn. Sets *@changes if it must not be overtaken. */
+enum cloud_lane cloud_admin_lane(const struct nvme_command *sqe, bool *changes)
+{
+	const struct admin_command *cmd = find(sqe);
+	u32 flags = cmd ? cmd->flags : 0;
+
+	if (sqe->common.opcode == nvme_admin_set_features && cloud_set_features_saves(sqe))
+		flags |= SAVES;
+	*changes = flags & (CHANGES | SAVES);
+	return flags & SAVES ? CLOUD_LANE_CHANGE : CLOUD_LANE_ADMIN;
+}
+
 static u16 run_locked(struct cloud_cmd *c, const struct admin_command *cmd)
 {
+	u16 status;
+
 	guard(cloud)(c->drive);
-	if (c->ctrl->stopping || cloud_req_abandoned(c->req))
-		return NVME_SC_ABORT_QUEUE;
+	status = cloud_backlog_cancelled(&c->drive->backlog, c->req);
+	if (status)
+		return status;
 	if (cmd->flags & MEDIA && cloud_sanitize_blocks(c->state))
 		return c->state->sanitize.failure_mode ? NVME_SC_SANITIZE_FAILED :
 							 NVME_SC_SANITIZE_IN_PROGRESS;
@@ -178,9 +235,15 @@ static u16 run_locked(struct cloud_cmd *c, const struct admin_command *cmd)
 	return cmd->run(c);
 }
 
+static u16 run_change(struct cloud_cmd *c, const struct admin_command *cmd)
+{
+	guard(mutex)(&c->drive->change_lock);
+	return run_locked(c, cmd);
+}
+
 static u16 run(struct cloud_cmd *c)
 {
-	const struct admin_command *cmd = find(c);
+	const struct admin_command *cmd = find(c->sqe);
 
 	if (!cmd)
 		return cloud_refuse(c, NVME_SC_INVALID_OPCODE, opcode);
@@ -194,21 +257,24 @@ static u16 run(struct cloud_cmd *c)
 	if (!nvme_is_write(c->sqe))
 		cloud_req_zero(c->req);
 
-	if (!(cmd->flags & RESHAPES))
+	if (c->req->wait.lane != CLOUD_LANE_CHANGE)
 		return run_locked(c, cmd);
+	if (!(cmd->flags & RESHAPES))
+		return run_change(c, cmd);
 	guard(mutex)(&c->drive->shape_lock);
-	return run_locked(c, cmd);
+	return run_change(c, cmd);
 }
 
 void cloud_admin_execute(struct cloud_req *req)
 {
 	const struct nvme_command *sqe = cloud_req_sqe(req);
+	struct cloud_ctrl *ctrl = cloud_ctrl_of(req->origin);
 	struct cloud_cmd c = {
 		.req	= req,
 		.sqe	= sqe,
-		.ctrl	= req->ctrl,
-		.drive	= req->ctrl->drive,
-		.state	= req->ctrl->drive->state,
+		.ctrl	= ctrl,
+		.drive	= ctrl->drive,
+		.state	= ctrl->drive->state,
 		.nsid	= le32_to_cpu(sqe->common.nsid),
 		.cdw10	= le32_to_cpu(sqe->common.cdw10),
 		.cdw11	= le32_to_cpu(sqe->common.cdw11),

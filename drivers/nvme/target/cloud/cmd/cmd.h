@@ -10,6 +10,7 @@
 
 #define CLOUD_NVME_VERSION	NVME_VS(1, 4, 0)
 
+enum cloud_lane cloud_admin_lane(const struct nvme_command *sqe, bool *changes);
 void cloud_admin_execute(struct cloud_req *req);
 
 /* Flags that the rows of every table may have */
@@ -34,7 +35,10 @@ static inline bool cloud_offered(const struct cloud_drive *d, u32 flags)
 	return cloud_in_profile(d, flags) && !cloud_denied(d, flags);
 }
 
-/* An admin command. Its handler runs under the drive's lock, and returns a status. */
+/*
+ * An admin command. Its handler runs under the drive's lock, and returns a status.
+ * In CLOUD_LANE_CHANGE it has the change_lock too.
+ */
 struct cloud_cmd {
 	struct cloud_req		*req;
 	const struct nvme_command	*sqe;
@@ -59,6 +63,7 @@ struct cloud_cmd {
 
 /* admin.c */
 u16 cloud_conclude(struct cloud_cmd *c, u16 status, enum cloud_durability how);
+u16 cloud_freeze(struct cloud_cmd *c, u64 namespaces, u16 status);
 u16 cloud_check_nsid(struct cloud_cmd *c, u64 among);
 u16 cloud_check_any_nsid(struct cloud_cmd *c);
 u16 cloud_check_uuid_index(struct cloud_cmd *c);
@@ -74,12 +79,15 @@ u16 cloud_identify(struct cloud_cmd *c);
 int cloud_lba_shift(const struct cloud_drive *d, u32 format);
 
 /* logs.c */
+#define CLOUD_ANA_GROUP		1
+
 u16 cloud_get_log(struct cloud_cmd *c);
 u8 cloud_logs_lpa(const struct cloud_drive *d);
 
 /* features.c */
 u16 cloud_get_features(struct cloud_cmd *c);
 u16 cloud_set_features(struct cloud_cmd *c);
+bool cloud_set_features_saves(const struct nvme_command *sqe);
 void cloud_feature_effects(const struct cloud_drive *d, __le32 *effects);
 u16 cloud_features_oncs(const struct cloud_drive *d);
 

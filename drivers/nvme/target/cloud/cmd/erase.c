@@ -51,10 +51,10 @@ u16 cloud_format(struct cloud_cmd *c)
 
 	status = all ? NVME_SC_SUCCESS : cloud_check_nsid(c, c->ctrl->attached);
 	status = status ?: check_format(c, namespaces, shift);
+	status = status ?: cloud_freeze(c, namespaces, NVME_SC_FORMAT_IN_PROGRESS);
 	if (status)
 		return status;
 
-	cloud_namespaces_freeze(d, namespaces, NVME_SC_FORMAT_IN_PROGRESS);
 	s = cloud_begin(d);
 	cloud_for_each_ns(nsid, namespaces)
 		cloud_ns(s, nsid)->lba_shift = shift;
@@ -64,8 +64,6 @@ u16 cloud_format(struct cloud_cmd *c)
 	if (secure) {
 		s->table.formatting |= namespaces;
 		s->table.formatting_free |= all;
-		/* More may be free than when an earlier Format marked it. */
-		d->free_space_marked &= !all;
 	} else {
 		cloud_panic_formatted(s, namespaces, false);
 	}
@@ -73,11 +71,12 @@ u16 cloud_format(struct cloud_cmd *c)
 	if (status)
 		return status;
 
+	cloud_scrub_order(d, namespaces & s->table.formatting, secure && all);
 	if (!secure && !(namespaces & s->table.formatting)) {
 		cloud_events_namespaces(d, namespaces);
 		return NVME_SC_SUCCESS;
 	}
-	if (c->ctrl->stopping || d->closing)
+	if (d->closing || cloud_backlog_given_up(&d->backlog, c->req))
 		return NVME_SC_ABORT_QUEUE;
 	c->req->held.namespaces = namespaces;
 	list_add_tail(&c->req->held.entry, &d->formats);
@@ -100,7 +99,11 @@ u16 cloud_sanitize(struct cloud_cmd *c)
 	cloud_abort(d);
 	if (t->formatting || t->formatting_free)
 		return NVME_SC_FORMAT_IN_PROGRESS;
-	cloud_namespaces_freeze(d, namespaces, NVME_SC_SANITIZE_IN_PROGRESS);
+	status = cloud_freeze(c, namespaces, NVME_SC_SANITIZE_IN_PROGRESS);
+	if (status)
+		return status;
 	status = cloud_sanitize_start(cloud_begin(d), c->cdw10, c->cdw11);
+	/* The host wants all of this very device erased, so nothing is left to protect. */
+	c->state->binding.unconfirmed = false;
 	return wipe_and_thaw(c, namespaces, status);
 }

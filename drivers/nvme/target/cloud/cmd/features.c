@@ -37,6 +37,8 @@ enum {
 	FIXED		= CLOUD_FIRST_OWN_FLAG << 2,
 	/* A Set changes what is saved, with or without SV. */
 	ALWAYS_SAVES	= CLOUD_FIRST_OWN_FLAG << 3,
+	/* A Set may start a panic, which is saved. */
+	MAY_PANIC	= CLOUD_FIRST_OWN_FLAG << 4,
 };
 
 static u16 keep(struct cloud_cmd *c, enum cloud_feature_slot slot, u32 value, bool save)
@@ -90,20 +92,6 @@ static u16 set_error_recovery(struct cloud_cmd *c, bool save)
 	if (c->cdw11 & RECOVERY_DULBE)
 		return cloud_invalid(c, cdw11);
 	return keep(c, CLOUD_F_ERROR_RECOVERY, c->cdw11 & RECOVERY_TIME, save);
-}
-
-static u16 get_write_cache(struct cloud_cmd *c, enum cloud_select select)
-{
-	c->result = cloud_device_has_cache(&c->drive->device) &&
-		    c->state->features.value[select][CLOUD_F_WRITE_CACHE];
-	return NVME_SC_SUCCESS;
-}
-
-static u16 set_write_cache(struct cloud_cmd *c, bool save)
-{
-	if (!cloud_device_has_cache(&c->drive->device))
-		return NVME_SC_SUCCESS;
-	return keep(c, CLOUD_F_WRITE_CACHE, c->cdw11 & 1, save);
 }
 
 static u16 get_vector(struct cloud_cmd *c, enum cloud_select select)
@@ -228,7 +216,7 @@ static const struct feature {
 	{ NVME_FEAT_TEMP_THRESH, SAVEABLE, get_threshold, set_threshold },
 	{ NVME_FEAT_ERR_RECOVERY, SAVEABLE, .set = set_error_recovery,
 	  .slot = CLOUD_F_ERROR_RECOVERY },
-	{ NVME_FEAT_VOLATILE_WC, SAVEABLE, get_write_cache, set_write_cache },
+	{ NVME_FEAT_VOLATILE_WC, SAVEABLE, .slot = CLOUD_F_WRITE_CACHE, .bits = 1 },
 	{ NVME_FEAT_NUM_QUEUES, PER_CONTROLLER, get_from_nvmet, set_in_nvmet },
 	{ NVME_FEAT_IRQ_COALESCE, SAVEABLE, .slot = CLOUD_F_IRQ_COALESCE, .bits = U16_MAX },
 	{ NVME_FEAT_IRQ_CONFIG, SAVEABLE, get_vector, set_vector },
@@ -239,7 +227,7 @@ static const struct feature {
 	{ TP4077_FID, SAVEABLE | ALWAYS_SAVES | CLOUD_PRIVILEGED,
 	  cloud_get_performance, cloud_set_performance },
 	{ NVME_FEAT_HOST_ID, PER_CONTROLLER | FIXED, get_host_id, set_in_nvmet },
-	{ OCP_FEAT_INJECT, CLOUD_PRIVILEGED | CLOUD_NOT_FACEBOOK,
+	{ OCP_FEAT_INJECT, MAY_PANIC | CLOUD_PRIVILEGED | CLOUD_NOT_FACEBOOK,
 	  cloud_get_injections, cloud_set_injections },
 	{ OCP_FEAT_CLEAR_HISTORY, ALWAYS_SAVES | CLOUD_PRIVILEGED,
 	  get_nothing, cloud_clear_history },
@@ -253,6 +241,17 @@ static const struct feature {
 
 #define for_each_feature(f) \
 	for (const struct feature *f = features; f < features + ARRAY_SIZE(features); f++)
+
+/* Whether a Set Features may wait for the state file. */
+bool cloud_set_features_saves(const struct nvme_command *sqe)
+{
+	u32 cdw10 = le32_to_cpu(sqe->common.cdw10);
+
+	for_each_feature(f)
+		if (f->fid == FIELD_GET(FID, cdw10))
+			return cdw10 & SAVE || f->flags & (ALWAYS_SAVES | MAY_PANIC);
+	return false;
+}
 
 /* A feature that a monitor may only read is still there. */
 void cloud_feature_effects(const struct cloud_drive *d, __le32 *effects)

@@ -50,7 +50,7 @@ u16 cloud_firmware_commit(struct cloud_cmd *c)
 		return NVME_SC_INTERNAL;
 
 	/* A wrong slot is no fault of the image; the host may name another. */
-	if (download && status != NVME_SC_FIRMWARE_SLOT)
+	if (download && status != NVME_SC_FIRMWARE_SLOT && d->stage_owner == c->ctrl)
 		cloud_stage_drop(d);
 	if (!status && action == CLOUD_FW_ACTIVATE_NOW)
 		cloud_events_broadcast(d, CLOUD_AEN_FIRMWARE);

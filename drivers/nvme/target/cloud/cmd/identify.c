@@ -17,6 +17,8 @@
 #define MTFA			4	/* FWUP-7; in 100 ms */
 #define FNA_SES_2		BIT(2)
 #define VWC_FLUSH_ALL		GENMASK(2, 1)
+#define ANACAP_OPTIMIZED	BIT(0)
+#define ANA_TRANSITION_SECONDS	10
 #define SANICAP_BLOCK_ERASE	BIT(1)
 #define SANICAP_OVERWRITE	BIT(2)
 #define SANICAP_NO_MORE_CHANGES	BIT(30)
@@ -71,6 +73,19 @@ static void take_from_nvmet(struct nvme_id_ctrl *id, const struct nvme_id_ctrl *
 	id->msdbd = stock->msdbd;
 }
 
+/*
+ * CMIC does not offer ANA. But a Linux host that first met nvmet's empty subsystem has
+ * latched its ANA bit, and removes a controller that lacks these fields or log 0Ch.
+ */
+static void describe_ana(struct nvme_id_ctrl *id)
+{
+	id->mnan = id->nn;
+	id->anacap = ANACAP_OPTIMIZED;
+	id->anatt = ANA_TRANSITION_SECONDS;
+	id->anagrpmax = cpu_to_le32(CLOUD_ANA_GROUP);
+	id->nanagrpid = cpu_to_le32(1);
+}
+
 static u16 controller(struct cloud_cmd *c, void *page)
 {
 	struct nvme_id_ctrl *stock __free(kfree) = kzalloc(sizeof(*stock), GFP_KERNEL);
@@ -116,9 +131,9 @@ static u16 controller(struct cloud_cmd *c, void *page)
 					  SANICAP_NO_MORE_CHANGES);
 	}
 	id->nn = cpu_to_le32(CLOUD_NAMESPACES);
-	/* A Linux host that met the subsystem with ANA, while it was off, checks this. */
-	id->mnan = id->nn;
-	id->vwc = VWC_FLUSH_ALL | (cloud_device_has_cache(&d->device) ? NVME_CTRL_VWC_PRESENT : 0);
+	describe_ana(id);
+	/* Erased space has a cache of ours, and a device may gain one under a connected host. */
+	id->vwc = VWC_FLUSH_ALL | NVME_CTRL_VWC_PRESENT;
 	id->npss = CLOUD_POWER_STATES - 1;
 	for (ps = 0; ps < CLOUD_POWER_STATES; ps++)
 		cloud_power_state(ps, &id->psd[ps]);
@@ -154,7 +169,8 @@ static u8 percent_to_format(struct cloud_drive *d, u32 nsid)
 
 	if (!(d->state->table.formatting & cloud_ns_bit(nsid)))
 		return 0;
-	return div64_u64(100 * cloud_stale_units(d, layout), cloud_unit_up(layout->size)) ?: 1;
+	return div64_u64(100 * cloud_stale_units(&d->erase, layout),
+			 cloud_unit_up(layout->size)) ?: 1;
 }
 
 static void describe(struct cloud_drive *d, u32 nsid, struct nvme_id_ns *id)
@@ -177,6 +193,7 @@ static void describe(struct cloud_drive *d, u32 nsid, struct nvme_id_ns *id)
 	id->npdg = hint(0, ns->lba_shift);
 	id->npda = id->npdg;
 	id->nows = hint(max_t(u32, bdev_io_opt(bdev), bdev_io_min(bdev)), ns->lba_shift);
+	id->anagrpid = cpu_to_le32(CLOUD_ANA_GROUP);
 	memcpy(id->nguid, ns->nguid, sizeof(id->nguid));
 	memcpy(id->eui64, ns->eui64, sizeof(id->eui64));
 }

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The I/O commands: their way in, and what io.c and io-sync.c share. */
+/* The I/O commands: their way in, and what the io*.c files share. */
 #ifndef _CLOUD_IO_H
 #define _CLOUD_IO_H
 
@@ -19,6 +19,11 @@ static __always_inline void cloud_io_resolve(struct cloud_req *req, const struct
 }
 
 void cloud_io_execute(struct cloud_req *req, struct cloud_drive *d);
+
+static inline struct cloud_drive *cloud_io_drive(const struct cloud_req *req)
+{
+	return cloud_ctrl_of(req->origin)->drive;
+}
 
 /* All commands with one range keep it where Read does. */
 static inline u64 cloud_io_slba(const struct cloud_req *req)
@@ -74,10 +79,63 @@ static inline void cloud_io_count_write(struct cloud_drive *d, u64 offset, u32 s
 		this_cpu_inc(d->traffic->unaligned_writes);	/* SMART-21 */
 }
 
+static inline void cloud_io_count_zeroes(struct cloud_req *req)
+{
+	if (!cloud_io_control(req, NVME_WZ_DEAC))
+		cloud_io_count_programming(req->ns->drive, cloud_io_offset(req), cloud_io_size(req));
+}
+
+/* io.c */
+bool cloud_io_has_range(const struct cloud_req *req);
+void cloud_io_defer(struct cloud_req *req);
+
+/* io-bio.c */
+void cloud_io_start_read(struct cloud_req *req);
+void cloud_io_start_stale_read(struct cloud_req *req, bool all_stale);
+void cloud_io_start_write(struct cloud_req *req);
+void cloud_io_start_overwrite(struct cloud_req *req, bool all_stale);
+void cloud_io_start_zeroes(struct cloud_req *req);
+void cloud_io_start_stale_zeroes(struct cloud_req *req, bool all_stale);
+void cloud_io_start_flush(struct cloud_req *req);
+void cloud_io_start_dsm(struct cloud_req *req);
+
+/* io-done.c */
 u16 cloud_io_error(struct cloud_req *req, u16 status, u64 lba);
+u16 cloud_io_refusal(struct cloud_req *req, u16 status, u16 field);
 u16 cloud_io_device_error(struct cloud_req *req, int err, bool write);
+void cloud_io_count_busy(struct cloud_req *req);
+void cloud_io_finish_late(struct cloud_req *req, u16 status);
+void cloud_io_finish_durable(struct cloud_req *req);
+void cloud_io_end_waiting(struct cloud_req *req, u16 status);
+
+static __always_inline void cloud_io_put_namespace(struct cloud_req *req)
+{
+	if (likely(req->ns))
+		cloud_namespace_put(req->ns);
+	req->ns = NULL;
+}
+
+static __always_inline void cloud_io_release(struct cloud_req *req)
+{
+	if (unlikely(req->started != (u32)jiffies))
+		cloud_io_count_busy(req);
+	cloud_io_put_namespace(req);
+	percpu_ref_put(&req->origin->io);
+}
+
+/* Drop the command's references and complete it. Any context. */
+static __always_inline void cloud_io_finish(struct cloud_req *req, u16 status)
+{
+	if (unlikely(req->delay_ms)) {
+		cloud_io_finish_late(req, status);
+		return;
+	}
+	cloud_io_release(req);
+	cloud_req_complete(req, status);
+}
 
 bool cloud_io_find_fault(struct cloud_req *req, struct cloud_fault_hit *hit);
+void cloud_io_note_zeroes(struct cloud_req *req);
 
 /* io-sync.c: each runs in a worker, and returns the status to complete with */
 u16 cloud_io_read(struct cloud_req *req);

@@ -8,6 +8,7 @@
 
 #define LID			GENMASK(7, 0)
 #define LSP_CREATE		BIT(8)
+#define LSP_GROUPS_ONLY		BIT(8)
 #define RETAIN_EVENT		BIT(15)
 #define NUMD_LOWER		GENMASK(31, 16)
 #define NUMD_UPPER		GENMASK(15, 0)
@@ -101,6 +102,25 @@ static u16 controller_telemetry(struct cloud_cmd *c, void *log)
 	return cloud_conclude(c, NVME_SC_SUCCESS, CLOUD_LAZY);
 }
 
+#define ANA_LOG_SIZE	(sizeof(struct nvme_ana_rsp_hdr) + \
+			 struct_size_t(struct nvme_ana_group_desc, nsids, CLOUD_NAMESPACES))
+
+/* Every namespace is in one group, which is optimized on every path. */
+static u16 namespace_access(struct cloud_cmd *c, void *log)
+{
+	struct nvme_ana_rsp_hdr *header = log;
+	struct nvme_ana_group_desc *group = log + sizeof(*header);
+	u32 nr = 0;
+
+	header->ngrps = cpu_to_le16(1);
+	group->grpid = cpu_to_le32(CLOUD_ANA_GROUP);
+	group->state = NVME_ANA_OPTIMIZED;
+	cloud_for_each_ns(nsid, c->cdw10 & LSP_GROUPS_ONLY ? 0 : c->ctrl->attached)
+		group->nsids[nr++] = cpu_to_le32(nsid);
+	group->nnsids = cpu_to_le32(nr);
+	return NVME_SC_SUCCESS;
+}
+
 static u16 feature_effects(struct cloud_cmd *c, void *log)
 {
 	cloud_feature_effects(c->drive, log);
@@ -177,6 +197,7 @@ static const struct log_page {
 	{ NVME_LOG_TELEMETRY_HOST, host_telemetry, sizeof(struct cloud_telemetry), LPA_TELEMETRY },
 	{ NVME_LOG_TELEMETRY_CTRL, controller_telemetry, sizeof(struct cloud_telemetry),
 	  LPA_TELEMETRY },
+	{ NVME_LOG_ANA, namespace_access, ANA_LOG_SIZE },
 	{ LOG_FEATURE_EFFECTS, feature_effects, SZ_1K },
 	{ CLOUD_LOG_SANITIZE, sanitize_status, sizeof(struct cloud_sanitize_log) },
 	{ OCP_LOG_SMART, cloud_smart, sizeof(struct ocp_smart_log) },

@@ -84,7 +84,9 @@ static u16 delete(struct cloud_cmd *c)
 	if (namespaces & cloud_formats_awaited(d))
 		return NVME_SC_FORMAT_IN_PROGRESS;
 
-	cloud_namespaces_freeze(d, namespaces, NVME_SC_INVALID_NS);
+	status = cloud_freeze(c, namespaces, NVME_SC_INVALID_NS);
+	if (status)
+		return status;
 	cloud_begin(d);
 	cloud_for_each_ns(nsid, namespaces)
 		cloud_ns_delete(c->state, nsid);

@@ -58,6 +58,7 @@ static int path_store(struct cloud_edit *e)
 	if (!path)
 		return -ENOMEM;
 	e->drive->may_destroy = false;
+	e->drive->presets.rebind = false;
 	guard(cloud)(e->drive);
 	kfree(*path_of(e->drive, e->file));
 	*path_of(e->drive, e->file) = path;
@@ -132,11 +133,66 @@ static int recover_store(struct cloud_edit *e)
 
 	if (cloud_parse_number(e, e->text, 1, 1, &one))
 		return cloud_reject(e, -EINVAL, "expected 1");
-	guard(cloud)(e->drive);
+	guard(cloud_change)(e->drive);
 	s = cloud_begin(e->drive);
 	cloud_panic_recover(s);
 	s->sanitize.failure_mode = false;
 	return cloud_commit(e->drive, CLOUD_FORCED);
+}
+
+static int rebind_store(struct cloud_edit *e)
+{
+	struct cloud_drive *d = e->drive;
+	u64 one;
+	int err;
+
+	if (cloud_parse_number(e, e->text, 1, 1, &one))
+		return cloud_reject(e, -EINVAL, "expected 1");
+	guard(cloud_change)(d);
+	if (!d->on) {
+		d->presets.rebind = true;
+		return 0;
+	}
+	cloud_begin(d)->binding.unconfirmed = false;
+	err = cloud_edit_commit(e);
+	cloud_job_wake(d);
+	return err;
+}
+
+static int binding_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	return cloud_emit(page, 0, "%s\n",
+			  d->state->binding.unconfirmed ? "unconfirmed" : "confirmed");
+}
+
+static int erase_pending_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	return cloud_emit(page, 0, "%llu\n",
+			  d->on ? cloud_scrub_pending(d) : d->scrub.pending_when_off);
+}
+
+static int erase_status_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	static const char *const names[] = {
+		[CLOUD_SCRUB_IDLE] = "idle", [CLOUD_SCRUB_RUNNING] = "running",
+		[CLOUD_SCRUB_HELD] = "held", [CLOUD_SCRUB_FAILED] = "failed",
+	};
+
+	return cloud_emit(page, 0, "%s\n", names[cloud_scrub_status(d)]);
+}
+
+static int when_off_store(struct cloud_edit *e)
+{
+	int err, waits = cloud_parse_name(e, e->text, e->file->names, e->file->max + 1);
+	const char *why = "";
+
+	if (waits < 0)
+		return waits;
+	err = cloud_name_set_waits(e->drive->listing, waits, &why);
+	if (err)
+		return cloud_reject(e, err, "%s", why);
+	WRITE_ONCE(e->drive->settings.wait_when_off, waits);
+	return 0;
 }
 
 static const char *status_of(const struct cloud_drive *d)
@@ -183,7 +239,7 @@ static const char *condition_of(struct cloud_drive *d, u32 nsid)
 {
 	if (d->state->table.formatting & cloud_ns_bit(nsid))
 		return "formatting";
-	if (cloud_is_stale(d, nsid))
+	if (cloud_is_zeroing(d, nsid))
 		return "zeroing";
 	return "ready";
 }
@@ -207,6 +263,7 @@ static const char *const profiles[] = {
 };
 
 static const char *const roles[] = { "full", "monitor" };
+static const char *const off_modes[] = { "empty", "wait" };
 
 CLOUD_FILE(device_path, path_show, path_store, CLOUD_WHILE_OFF,
 	   offsetof(struct cloud_settings, device_path));
@@ -218,9 +275,15 @@ CLOUD_FILE(block_size, cloud_setting_show, block_size_store, CLOUD_WHILE_OFF,
 CLOUD_SETTING(blank, blank, .max = 1, .flags = CLOUD_WHILE_OFF);
 CLOUD_FILE(namespace_uuid, uuid_show, uuid_store, CLOUD_WHILE_OFF);
 CLOUD_SETTING(host_admin, monitor, CLOUD_NAMES(roles));
+CLOUD_FILE(when_off, cloud_setting_show, when_off_store, CLOUD_NAMES(off_modes),
+	   .index = offsetof(struct cloud_settings, wait_when_off));
 CLOUD_FILE(enable, enable_show, enable_store);
 CLOUD_FILE(power_cycle, NULL, power_cycle_store, CLOUD_WHILE_ON);
 CLOUD_FILE(recover, NULL, recover_store, CLOUD_WHILE_ON);
+CLOUD_FILE(rebind, NULL, rebind_store);
+CLOUD_FILE(binding, binding_show, NULL);
+CLOUD_FILE(erase_pending, erase_pending_show, NULL);
+CLOUD_FILE(erase_status, erase_status_show, NULL);
 CLOUD_FILE(status, status_show, NULL);
 CLOUD_FILE(controllers, controllers_show, NULL);
 CLOUD_FILE(namespaces, namespaces_show, NULL);
@@ -229,7 +292,8 @@ static struct configfs_attribute *drive_files[] = {
 	&file_device_path.attr, &file_state_path.attr, &file_profile.attr, &file_block_size.attr,
 	&file_blank.attr, &file_namespace_uuid.attr, &file_host_admin.attr, &file_enable.attr,
 	&file_power_cycle.attr, &file_recover.attr, &file_status.attr, &file_controllers.attr,
-	&file_namespaces.attr, NULL,
+	&file_namespaces.attr, &file_when_off.attr, &file_rebind.attr, &file_binding.attr,
+	&file_erase_pending.attr, &file_erase_status.attr, NULL,
 };
 
 static void release(struct config_item *item)
@@ -265,7 +329,9 @@ static struct config_group *make_drive(struct config_group *parent, const char *
 
 	/* configfs cannot tell us that it had no memory for a long name. */
 	config_group_init_type_name(&f->group, name, &drive_type);
-	if (!config_item_name(&f->group.cg_item)) {
+	if (config_item_name(&f->group.cg_item))
+		f->drive.listing = cloud_name_add(name);
+	if (!f->drive.listing) {
 		release(&f->group.cg_item);
 		return ERR_PTR(-ENOMEM);
 	}
@@ -284,6 +350,7 @@ static void drop_drive(struct config_group *parent, struct config_item *item)
 	scoped_guard(mutex, &d->admin_lock)
 		cloud_power_off(d);
 	cancel_work_sync(&d->overheated);
+	cloud_name_remove(d->listing);
 	config_item_put(item);
 }
 

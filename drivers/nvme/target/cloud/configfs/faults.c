@@ -44,7 +44,7 @@ static int inject_store(struct cloud_edit *e)
 		if (parse_injection(e, cloud_next_word(e), &list[nr++]))
 			return -EINVAL;
 	}
-	guard(cloud)(e->drive);
+	guard(cloud_change)(e->drive);
 	cloud_begin(e->drive);
 	cloud_arm(e->drive, list, nr);
 	return cloud_commit(e->drive, CLOUD_LAZY);
@@ -105,7 +105,7 @@ static int media_store(struct cloud_edit *e)
 
 	if (mark < 0)
 		return mark;
-	guard(cloud)(e->drive);
+	guard(cloud_change)(e->drive);
 	err = mark == NONE ? 0 : parse_range(e, mark == SLOW, &range);
 	if (err)
 		return err;

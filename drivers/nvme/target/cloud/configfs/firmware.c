@@ -56,7 +56,7 @@ static int trust_store(struct cloud_edit *e)
 				    "expected one PEM certificate, of at most %zu bytes, that the kernel accepts",
 				    sizeof(key->der));
 
-	guard(cloud)(e->drive);
+	guard(cloud_change)(e->drive);
 	for (i = 0; i < CLOUD_FW_KEYS && s->blobs.key[i]; i++) {
 		if (memcmp(s->blobs.key[i], key, sizeof(*key)))
 			continue;
@@ -76,7 +76,7 @@ static int revoke_store(struct cloud_edit *e)
 
 	if (cloud_parse_number(e, e->text, 1, CLOUD_FW_KEYS, &number))
 		return -EINVAL;
-	guard(cloud)(e->drive);
+	guard(cloud_change)(e->drive);
 	if (!e->drive->state->blobs.key[number - 1])
 		return cloud_reject(e, -ENOENT, "there is no key %llu", number);
 	cloud_begin(e->drive)->firmware.revoked |= BIT(number - 1);

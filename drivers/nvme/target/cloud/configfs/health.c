@@ -27,7 +27,7 @@ static int field_store(struct cloud_edit *e)
 	if (err)
 		return err;
 
-	guard(cloud)(d);
+	guard(cloud_change)(d);
 	if (!d->on) {
 		d->presets.health[field] = value;
 		__set_bit(field, d->presets.given);
@@ -77,7 +77,7 @@ static int age_hours_store(struct cloud_edit *e)
 
 	if (cloud_parse_number(e, e->text, 0, U64_MAX, &hours))
 		return -EINVAL;
-	guard(cloud)(e->drive);
+	guard(cloud_change)(e->drive);
 	cloud_count(cloud_begin(e->drive), power_on_hours, hours);
 	return cloud_edit_commit(e);
 }
@@ -89,7 +89,7 @@ static int age_bytes_store(struct cloud_edit *e)
 	if (cloud_parse_number(e, e->text, 0, U64_MAX, &traffic.written_bytes))
 		return -EINVAL;
 	traffic.programmed_bytes = traffic.written_bytes;
-	guard(cloud)(e->drive);
+	guard(cloud_change)(e->drive);
 	cloud_health_traffic(cloud_begin(e->drive), &traffic);
 	return cloud_edit_commit(e);
 }

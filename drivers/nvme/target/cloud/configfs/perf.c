@@ -25,7 +25,7 @@ static int stop_by_hand(struct cloud_edit *e)
 	struct cloud_drive *d = e->drive;
 
 	cloud_calibrate_stop(d);
-	guard(cloud)(d);
+	guard(cloud_change)(d);
 	cloud_begin(d)->perf.calibrated = true;
 	return cloud_commit(d, CLOUD_FORCED);
 }
@@ -81,7 +81,7 @@ static int bucket_store(struct cloud_edit *e)
 	if (overridden && cloud_parse_number(e, e->text, 0, TP4077_BUCKETS, &code))
 		return cloud_reject(e, -EINVAL, "expected auto, or a code from 0 to %#x",
 				    TP4077_BUCKETS);
-	guard(cloud)(d);
+	guard(cloud_change)(d);
 	if (!d->on) {
 		d->presets.bucket_given = true;
 		d->presets.overridden = overridden;
@@ -100,7 +100,7 @@ static int max_saveable_store(struct cloud_edit *e)
 
 	if (cloud_parse_number(e, e->text, 0, TP4077_VENDOR_ATTRS, &nr))
 		return -EINVAL;
-	guard(cloud)(d);
+	guard(cloud_change)(d);
 	if (d->on && nr < cloud_perf_nr_saved(d->state))
 		return cloud_reject(e, -EINVAL, "%u attributes are saved",
 				    cloud_perf_nr_saved(d->state));
@@ -221,7 +221,7 @@ static int attribute_store(struct cloud_edit *e)
 		if (err)
 			return err;
 	}
-	guard(cloud)(e->drive);
+	guard(cloud_change)(e->drive);
 	cloud_begin(e->drive)->blobs.preset[index - TP4077_INDEX_VENDOR] = attr;
 	return cloud_edit_commit(e);
 }

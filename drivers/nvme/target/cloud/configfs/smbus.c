@@ -33,7 +33,7 @@ static int update_store(struct cloud_edit *e)
 
 	if (cloud_parse_number(e, e->text, 0, 1, &unlocked))
 		return -EINVAL;
-	guard(cloud)(e->drive);
+	guard(cloud_change)(e->drive);
 	cloud_begin(e->drive)->firmware.locked = !unlocked;
 	return cloud_edit_commit(e);
 }

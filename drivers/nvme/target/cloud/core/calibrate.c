@@ -8,7 +8,7 @@ void cloud_calibrate_work(struct work_struct *work)
 	struct cloud_calibrator *c = &d->calibrator;
 	int err = cloud_calibrator_run(c);
 
-	guard(cloud)(d);
+	guard(cloud_change)(d);
 	if (!err) {
 		struct cloud_state *s = cloud_begin(d);
 
@@ -56,7 +56,7 @@ static int take_media(struct cloud_drive *d, const char **why)
 	int err;
 
 	guard(mutex)(&d->shape_lock);
-	scoped_guard(cloud, d) {
+	scoped_guard(cloud_change, d) {
 		*why = busy(d);
 		if (*why)
 			return -EBUSY;
@@ -66,8 +66,8 @@ static int take_media(struct cloud_drive *d, const char **why)
 		cloud_namespaces_freeze(d, all, NVME_SC_NS_NOT_READY);
 	}
 
-	guard(mutex)(&d->scrub_lock);
-	guard(cloud)(d);
+	guard(mutex)(&d->scrub.lock);
+	guard(cloud_change)(d);
 	cloud_ns_wipe(cloud_begin(d), all);
 	cloud_selftest_abort(d->state, all, CLOUD_SELFTEST_FORMAT);
 	d->state->sanitize.pristine = false;

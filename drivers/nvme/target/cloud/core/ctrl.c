@@ -98,7 +98,7 @@ static void abort_formats(struct cloud_drive *d, const struct cloud_ctrl *ctrl)
 	struct cloud_req *req, *next;
 
 	list_for_each_entry_safe(req, next, &d->formats, held.entry) {
-		if (ctrl && req->ctrl != ctrl)
+		if (ctrl && req->origin != &ctrl->origin)
 			continue;
 		list_del(&req->held.entry);
 		cloud_req_complete_late(req, NVME_SC_ABORT_QUEUE);
@@ -145,19 +145,35 @@ void cloud_ctrl_shutdown(struct cloud_ctrl *ctrl)
 
 	if (cloud_device_flush(&d->device))
 		cloud_warn(d, "the device failed a flush at a host's shutdown");
+	if (cloud_erase_unsaved(&d->erase))
+		cloud_erase_sync(&d->erase);
 	guard(cloud)(d);
-	cloud_save(d);
+	cloud_save(d, CLOUD_SAVE_COURTESY);
+}
+
+/* Most resets change nothing that must be saved, and so never wait for the state file. */
+static void reset_state(struct cloud_drive *d, u8 kind)
+{
+	enum cloud_durability how = CLOUD_LAZY;
+
+	if (cloud_state_reset_lasts(d->state)) {
+		how = CLOUD_FORCED;
+		cloud_unlock(d);
+		cloud_lock_change(d);
+	}
+	cloud_state_reset(cloud_begin(d), kind,
+			  kind == OCP_RESET_SUBSYSTEM || list_is_singular(&d->ctrls));
+	cloud_commit(d, how);
+	if (how == CLOUD_FORCED)
+		mutex_unlock(&d->change_lock);
 }
 
 void cloud_ctrl_reset(struct cloud_ctrl *ctrl)
 {
-	struct cloud_drive *d = ctrl->drive;
-
-	guard(cloud)(d);
+	guard(cloud)(ctrl->drive);
 	let_go(ctrl);
 	WRITE_ONCE(ctrl->csts, ctrl->csts & ~NVME_CSTS_CFS);
-	cloud_state_reset(cloud_begin(d), OCP_RESET_CONTROLLER, list_is_singular(&d->ctrls));
-	cloud_commit(d, CLOUD_FORCED);
+	reset_state(ctrl->drive, OCP_RESET_CONTROLLER);
 	cloud_events_greet(ctrl);
 }
 
@@ -177,8 +193,7 @@ void cloud_ctrl_reset_subsystem(struct cloud_ctrl *ctrl)
 	struct cloud_drive *d = ctrl->drive;
 
 	guard(cloud)(d);
-	cloud_state_reset(cloud_begin(d), OCP_RESET_SUBSYSTEM, true);
-	cloud_commit(d, CLOUD_FORCED);
+	reset_state(d, OCP_RESET_SUBSYSTEM);
 	cloud_ctrls_restart(d, NVME_CSTS_NSSRO);
 }
 

@@ -27,6 +27,7 @@ enum cloud_aen {
 
 /* Part of the attachment's link. All that changes is under the drive's lock. */
 struct cloud_ctrl {
+	struct cloud_origin	origin;
 	struct cloud_drive	*drive;
 	u64			attached;	/* I/O reads it without the lock */
 	struct list_head	entry;
@@ -44,6 +45,11 @@ struct cloud_ctrl {
 	u64			changed;	/* log 04h */
 	char			hostnqn[NVMF_NQN_FIELD_LEN];
 };
+
+static inline struct cloud_ctrl *cloud_ctrl_of(struct cloud_origin *origin)
+{
+	return container_of(origin, struct cloud_ctrl, origin);
+}
 
 /* These take the drive's lock. */
 void cloud_ctrl_init(struct cloud_ctrl *ctrl, struct cloud_drive *d, u16 cntlid,

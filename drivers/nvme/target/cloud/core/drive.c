@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Changing a drive's state, saving it, and letting I/O and hosts know. */
+/* Changing a drive's state, and letting I/O and hosts know. */
 #include <linux/sched/mm.h>
 #include <linux/slab.h>
 
@@ -8,11 +8,10 @@
 
 #define TICK		(5 * HZ)
 #define HOT_TICK	(HZ / 2)
-/* SLOG-10 allows ten minutes. */
-#define SAVE_BUSY_MS	(60 * MSEC_PER_SEC)
-#define SAVE_IDLE_MS	(300 * MSEC_PER_SEC)
 
 struct workqueue_struct *cloud_admin_wq, *cloud_io_wq, *cloud_job_wq, *cloud_calibrate_wq;
+/* Workers of the others wait for these two, so neither may share a queue with them. */
+struct workqueue_struct *cloud_end_wq, *cloud_save_wq;
 
 /* Not WQ_MAX_ACTIVE, which differs between kernels */
 #define WORKERS		512
@@ -25,7 +24,10 @@ int cloud_workqueues_create(void)
 	cloud_io_wq = alloc_workqueue("nvmet-cloud-io", WQ_UNBOUND | WQ_MEM_RECLAIM, WORKERS);
 	cloud_job_wq = alloc_workqueue("nvmet-cloud-job", WQ_UNBOUND, 0);
 	cloud_calibrate_wq = alloc_workqueue("nvmet-cloud-perf", WQ_UNBOUND, CALIBRATIONS);
-	if (cloud_admin_wq && cloud_io_wq && cloud_job_wq && cloud_calibrate_wq)
+	cloud_end_wq = alloc_workqueue("nvmet-cloud-end", WQ_UNBOUND | WQ_MEM_RECLAIM, WORKERS);
+	cloud_save_wq = alloc_workqueue("nvmet-cloud-save", WQ_UNBOUND | WQ_MEM_RECLAIM, WORKERS);
+	if (cloud_admin_wq && cloud_io_wq && cloud_job_wq && cloud_calibrate_wq && cloud_end_wq &&
+	    cloud_save_wq)
 		return 0;
 	cloud_workqueues_destroy();
 	return -ENOMEM;
@@ -34,7 +36,8 @@ int cloud_workqueues_create(void)
 void cloud_workqueues_destroy(void)
 {
 	struct workqueue_struct *all[] = {
-		cloud_admin_wq, cloud_io_wq, cloud_job_wq, cloud_calibrate_wq
+		cloud_admin_wq, cloud_io_wq, cloud_job_wq, cloud_calibrate_wq, cloud_end_wq,
+		cloud_save_wq,
 	};
 	int i;
 
@@ -50,7 +53,7 @@ static u32 gates_of(const struct cloud_drive *d)
 
 	if (cloud_panic_blocks_reads(s))
 		gates |= CLOUD_GATE_NO_READS;
-	if (cloud_panic_id(s) || d->erase_looms)
+	if (cloud_panic_id(s) || cloud_save_retracting(&d->saver))
 		gates |= CLOUD_GATE_NO_WRITES;
 	if (cloud_read_only(s))
 		gates |= CLOUD_GATE_READ_ONLY;
@@ -68,7 +71,7 @@ static u32 gates_of(const struct cloud_drive *d)
 		gates |= CLOUD_GATE_FUA;
 	if (s->faults.nr)
 		gates |= CLOUD_GATE_FAULTS;
-	if (d->stale_units || d->unsaved_end)
+	if (cloud_erase_active(&d->erase))
 		gates |= CLOUD_GATE_STALE;
 	if (s->sanitize.pristine)
 		gates |= CLOUD_GATE_PRISTINE;
@@ -87,22 +90,6 @@ void cloud_publish_gates(struct cloud_drive *d)
 	smp_store_release(&d->gates, gates);
 }
 
-int cloud_save(struct cloud_drive *d)
-{
-	int err;
-
-	lockdep_assert_held(&d->lock);
-	err = cloud_store_save(&d->store, d->state);
-	d->saved_ms = d->state->now_ms;
-	d->changed = err;
-	if (err && d->on)
-		cloud_warn(d, "cannot write the state file: error %d", err);
-	if (!err && !(d->store.record[0] && d->store.record[1]))
-		cloud_warn(d, "only one copy in the state file could be written");
-	d->erase_looms &= d->store.unsure;
-	return err;
-}
-
 /* The per-CPU counters only grow, so the I/O path needs no lock against this. */
 static void count_traffic(struct cloud_drive *d)
 {
@@ -119,7 +106,7 @@ static void count_traffic(struct cloud_drive *d)
 	for (i = 0; i < ARRAY_SIZE(sum.word); i++) {
 		sum.word[i] -= counted[i];
 		counted[i] += sum.word[i];
-		d->changed |= !!sum.word[i];
+		d->saver.dirty |= !!sum.word[i];
 	}
 	cloud_health_traffic(d->state, &sum.traffic);
 }
@@ -127,7 +114,7 @@ static void count_traffic(struct cloud_drive *d)
 static void note_warnings(struct cloud_drive *d)
 {
 	if (cloud_note_warnings(d->state)) {
-		cloud_save(d);
+		cloud_save_soon(d);
 		cloud_events_warnings(d);
 	}
 	cloud_publish_gates(d);
@@ -142,7 +129,7 @@ void cloud_lock(struct cloud_drive *d)
 		return;
 	cloud_state_advance(d->state, ktime_to_ms(ktime_get_boottime()));
 	count_traffic(d);
-	d->changed |= cloud_errors_count(&d->errors, d->state);
+	d->saver.dirty |= cloud_errors_count(&d->errors, d->state);
 	note_warnings(d);
 }
 
@@ -150,6 +137,18 @@ void cloud_unlock(struct cloud_drive *d)
 {
 	memalloc_noio_restore(d->noio);
 	mutex_unlock(&d->lock);
+}
+
+void cloud_lock_change(struct cloud_drive *d)
+{
+	mutex_lock(&d->change_lock);
+	cloud_lock(d);
+}
+
+void cloud_unlock_change(struct cloud_drive *d)
+{
+	cloud_unlock(d);
+	mutex_unlock(&d->change_lock);
 }
 
 struct cloud_state *cloud_begin(struct cloud_drive *d)
@@ -195,19 +194,56 @@ static void publish(struct cloud_drive *d)
 	cloud_events_changes(d, old);
 }
 
-/* A save that could not be synced may reach the disk all the same: write over it. */
-static void take_back(struct cloud_drive *d)
+/* Whether a power-on that loaded @staged in place of @base would destroy data */
+static bool erases(const struct cloud_state *staged, const struct cloud_state *base)
 {
-	const struct cloud_nstable *t = &d->state->table;
-
-	d->erase_looms |= t->wiped || d->undo->table.allocated & ~t->allocated;
-	cloud_abort(d);
-	if (d->on)
-		cloud_save(d);
-	cloud_publish_gates(d);
+	return staged->table.wiped || base->table.allocated & ~staged->table.allocated;
 }
 
-/* With an error, the state is as cloud_begin() found it. */
+/*
+ * Save the change while everybody else sees the state as it was, and goes on counting
+ * in it. Success leaves the two merged in ->state, and what they saw in ->undo.
+ */
+static int save_unseen(struct cloud_drive *d)
+{
+	struct cloud_state *staged __free(kvfree) = kvmemdup(d->state, sizeof(*staged), GFP_KERNEL);
+	struct cloud_state *base __free(kvfree) = kvmemdup(d->undo, sizeof(*base), GFP_KERNEL);
+	struct cloud_snapshot *snapshot = staged && base ? cloud_snapshot_take(staged) : NULL;
+	bool in_doubt;
+	int err;
+
+	if (!snapshot) {
+		cloud_abort(d);
+		return -ENOMEM;
+	}
+	*d->state = *base;
+	err = cloud_save_staged(d, snapshot, &in_doubt);
+	if (!err) {
+		cloud_state_merge(staged, base, d->state);
+		*d->undo = *d->state;
+		*d->state = *staged;
+		return 0;
+	}
+
+	/* Write over what the save has left: half a copy, or perhaps a whole one. */
+	if (d->on && in_doubt && erases(staged, base))
+		cloud_save_retract(d);
+	else if (d->on)
+		cloud_save_soon(d);
+	cloud_state_release(staged, base);
+	return err;
+}
+
+/**
+ * cloud_commit() - end the change that cloud_begin() began, and show it to I/O and hosts
+ * @d: the drive
+ * @how: whether to wait for the state file
+ *
+ * Context: the drive's lock is held, and is dropped while this waits. Controllers may come
+ * and go meanwhile. change_lock keeps out every other change that is not CLOUD_LAZY.
+ *
+ * Return: 0, or an error with which the change is undone.
+ */
 int cloud_commit(struct cloud_drive *d, enum cloud_durability how)
 {
 	struct cloud_fault_table *table __free(kvfree) = NULL;
@@ -223,25 +259,27 @@ int cloud_commit(struct cloud_drive *d, enum cloud_durability how)
 		}
 		table->faults = s->faults;
 	}
-	if ((cloud_note_warnings(s) || cloud_panic_id(s) != cloud_panic_id(d->undo)) &&
-	    how == CLOUD_LAZY)
+	if (cloud_panic_id(s) != cloud_panic_id(d->undo) && how == CLOUD_LAZY)
 		how = CLOUD_FORCED;
+	lockdep_assert(how == CLOUD_LAZY || lockdep_is_held(&d->change_lock));
+	if (cloud_note_warnings(s) && how == CLOUD_LAZY)
+		cloud_save_soon(d);
 	/* The panic matters more than its capture, should memory be short. */
 	if (s->journal.capture_due)
 		cloud_telemetry_capture(s, CLOUD_CAPTURE_CTRL, cloud_nuse(d, s->table.allocated));
 	s->journal.capture_due = false;
 
-	d->changed = true;
-	err = how == CLOUD_LAZY ? 0 : cloud_save(d);
-	if (err && how == CLOUD_DURABLE) {
-		take_back(d);
+	err = how == CLOUD_DURABLE ? save_unseen(d) : 0;
+	if (err)
 		return err;
-	}
 
 	if (new_faults)
 		replace_faults(d, no_free_ptr(table));
 	publish(d);
 	cloud_state_release(d->undo, s);
+	d->saver.dirty |= how == CLOUD_LAZY;
+	if (how == CLOUD_FORCED)
+		cloud_save(d, CLOUD_SAVE_COURTESY);
 	return 0;
 }
 
@@ -255,7 +293,7 @@ void cloud_arm(struct cloud_drive *d, const struct cloud_injection *list, u8 nr)
 /* For a read that has used up the count */
 void cloud_panic_if_due(struct cloud_drive *d)
 {
-	guard(cloud)(d);
+	guard(cloud_change)(d);
 	if (atomic_read(&d->reads_left) > 0 || !cloud_panic_countdown(d->state))
 		return;
 	cloud_panic_fire(cloud_begin(d));
@@ -276,9 +314,11 @@ static void tick_work(struct work_struct *work)
 	guard(cloud)(d);
 	if (!d->on)
 		return;
-	if (d->erase_looms ||
-	    d->state->now_ms - d->saved_ms >= (d->changed ? SAVE_BUSY_MS : SAVE_IDLE_MS))
-		cloud_save(d);
+	cloud_save_if_due(d);
+	if (cloud_erase_unsaved(&d->erase))
+		cloud_erase_sync_soon(&d->erase);
+	if (cloud_bind_due(d))
+		cloud_job_wake(d);
 	cloud_publish_gates(d);
 	if (d->state->thermal.overheated && READ_ONCE(d->settings.thermal_shutdown))
 		queue_work(cloud_admin_wq, &d->overheated);
@@ -304,6 +344,7 @@ void cloud_drive_start(struct cloud_drive *d)
 	lockdep_assert_held(&d->lock);
 	d->on = true;
 	d->busy_until = jiffies;
+	d->saver.saved_ms = d->state->now_ms;
 	cloud_publish_gates(d);
 	schedule_tick(d);
 	cloud_job_wake(d);
@@ -312,8 +353,11 @@ void cloud_drive_start(struct cloud_drive *d)
 /* No host is left. This also undoes a power-on that failed halfway. */
 void cloud_drive_stop(struct cloud_drive *d)
 {
-	scoped_guard(cloud, d)
+	scoped_guard(cloud, d) {
+		if (d->on)
+			d->scrub.pending_when_off = cloud_scrub_pending(d);
 		d->on = false;
+	}
 	cancel_delayed_work_sync(&d->tick);
 	cancel_delayed_work_sync(&d->job);
 
@@ -321,9 +365,7 @@ void cloud_drive_stop(struct cloud_drive *d)
 	replace_faults(d, NULL);
 	d->state->panic.nr_armed = 0;
 	d->state->thermal.throttle = 0;
-	d->stale_units = 0;
-	d->unsaved_end = 0;
-	d->free_space_marked = false;
+	cloud_scrub_stop(d);
 	d->nssro = false;
 	d->closing = false;
 }
@@ -338,13 +380,14 @@ int cloud_drive_init(struct cloud_drive *d, const char *name)
 
 	mutex_init(&d->admin_lock);
 	mutex_init(&d->shape_lock);
-	mutex_init(&d->scrub_lock);
+	mutex_init(&d->scrub.lock);
+	mutex_init(&d->change_lock);
 	mutex_init(&d->lock);
 	mutex_init(&d->calibrator.lock);
-	seqlock_init(&d->unsaved_lock);
 	spin_lock_init(&d->errors.lock);
-	spin_lock_init(&d->backlog_lock);
-	INIT_LIST_HEAD(&d->backlog);
+	cloud_backlog_init(&d->backlog);
+	cloud_erase_init(&d->erase);
+	cloud_saver_init(&d->saver);
 	INIT_LIST_HEAD(&d->ctrls);
 	INIT_LIST_HEAD(&d->formats);
 	INIT_DELAYED_WORK(&d->tick, tick_work);

@@ -4,14 +4,18 @@
 #define _CLOUD_DRIVE_H
 
 #include <linux/mutex.h>
-#include <linux/seqlock.h>
 #include <linux/workqueue.h>
 
+#include "attach/backlog.h"
+#include "bind.h"
 #include "drive/state.h"
+#include "erase.h"
 #include "errors.h"
 #include "media/calibrator.h"
 #include "media/device.h"
 #include "media/store.h"
+#include "save.h"
+#include "scrub.h"
 
 /* Why a command may not go straight to the device */
 enum cloud_gate {
@@ -46,6 +50,7 @@ struct cloud_settings {
 	u32	block_size;
 	u32	blank;
 	u32	monitor;
+	u32	wait_when_off;
 	u32	notify_cfs;
 	u32	opaque_firmware;
 	u32	thermal_shutdown;
@@ -59,6 +64,7 @@ struct cloud_settings {
 struct cloud_presets {
 	DECLARE_BITMAP(given, CLOUD_H_FIELDS);
 	u64	health[CLOUD_H_FIELDS];
+	bool	rebind;
 	bool	bucket_given;
 	bool	overridden;
 	u8	override;
@@ -74,8 +80,11 @@ struct cloud_fault_table {
  *
  *   admin_lock	power, and the operator's changes
  *   shape_lock	whatever waits for a namespace's I/O to drain
- *   scrub_lock	zeroing stale units
- *   lock	the state and the controllers; taken by cloud_lock()
+ *   scrub.lock	zeroing stale units
+ *   change_lock	a change of the state that waits for the state file
+ *   lock	the state and the controllers; taken by cloud_lock(). Nobody holds
+ *		it while waiting for the device or the state file.
+ *   erase.lock	the stale maps
  *
  * Commands reach a drive only while it is on, and a power-off waits for them.
  */
@@ -89,33 +98,29 @@ struct cloud_drive {
 	u32				throttle_ms;
 	DECLARE_BITMAP(formatting, CLOUD_NAMESPACES);
 
-	struct cloud_store		store;		/* under ->lock */
+	struct cloud_backlog		backlog;
+	struct cloud_store		store;		/* the saver's, but for the maps */
+	struct cloud_erase		erase;
 
 	atomic_t			reads_left ____cacheline_aligned_in_smp;
 	u32				busy_until;	/* jiffies */
 	struct cloud_errors		errors;
 
-	/* I/O that runs in a worker, and that waits for one */
-	spinlock_t			backlog_lock;	/* the next two */
-	unsigned int			io_workers;
-	struct list_head		backlog;
-
 	const char			*name;
-	struct mutex			admin_lock;	/* the next four */
+	struct mutex			admin_lock;	/* the next five */
 	struct cloud_settings		settings;
 	struct cloud_presets		presets;
+	struct cloud_name		*listing;
 	struct cloud_subsys		*subsys;
 	bool				may_destroy;
 	struct work_struct		overheated;
 
 	struct mutex			shape_lock;	/* which namespaces there are */
 
-	struct mutex			scrub_lock;	/* clearing stale bits */
-	/* Units that are no longer stale in memory, but may be in the state file */
-	seqlock_t			unsaved_lock;
-	u64				unsaved_from;
-	u64				unsaved_end;
+	struct cloud_scrub		scrub;
+	struct cloud_resample		resample;
 
+	struct mutex			change_lock;	/* see cloud_commit() */
 	struct mutex			lock;	/* the rest, but for the work items */
 	unsigned int			noio;
 	/* Both change under ->admin_lock too. */
@@ -124,14 +129,9 @@ struct cloud_drive {
 	struct cloud_state		*state;		/* the last known one while off */
 	struct cloud_state		*undo;
 	struct cloud_traffic		counted;
-	bool				changed;	/* since the last save */
+	struct cloud_saver		saver;
 	bool				rearmed;
-	/* An erase that was refused might be in the state file, and run some day. */
-	bool				erase_looms;
 	bool				closing;
-	u64				saved_ms;
-	u64				stale_units;
-	bool				free_space_marked;
 	bool				testing;
 	struct list_head		ctrls;		/* by cntlid */
 	bool				nssro;
@@ -146,8 +146,8 @@ struct cloud_drive {
 	struct cloud_calibrator		calibrator;
 };
 
-extern struct workqueue_struct *cloud_admin_wq;
-extern struct workqueue_struct *cloud_io_wq;
+extern struct workqueue_struct *cloud_end_wq;
+extern struct workqueue_struct *cloud_save_wq;
 extern struct workqueue_struct *cloud_job_wq;
 extern struct workqueue_struct *cloud_calibrate_wq;
 
@@ -157,6 +157,12 @@ extern struct workqueue_struct *cloud_calibrate_wq;
 static inline bool cloud_monitor_only(const struct cloud_drive *d)
 {
 	return READ_ONCE(d->settings.monitor);
+}
+
+static inline u32 cloud_gates(const struct cloud_drive *d)
+{
+	/* Pairs with cloud_publish_gates(). */
+	return smp_load_acquire(&d->gates);
 }
 
 int cloud_workqueues_create(void);
@@ -169,10 +175,15 @@ void cloud_lock(struct cloud_drive *d);
 void cloud_unlock(struct cloud_drive *d);
 DEFINE_GUARD(cloud, struct cloud_drive *, cloud_lock(_T), cloud_unlock(_T))
 
+/* Both change_lock and the lock. Only a CLOUD_LAZY change may do without the first. */
+void cloud_lock_change(struct cloud_drive *d);
+void cloud_unlock_change(struct cloud_drive *d);
+DEFINE_GUARD(cloud_change, struct cloud_drive *, cloud_lock_change(_T), cloud_unlock_change(_T))
+
 enum cloud_durability {
 	CLOUD_DURABLE,	/* saved, or else undone */
 	CLOUD_FORCED,	/* saved if that works, and kept either way */
-	CLOUD_LAZY,	/* saved with the counters */
+	CLOUD_LAZY,	/* saved with the counters; only what cloud_state_merge() knows */
 };
 
 /* Every change of the state lies between these, under the lock. */
@@ -180,7 +191,6 @@ struct cloud_state *cloud_begin(struct cloud_drive *d);
 int cloud_commit(struct cloud_drive *d, enum cloud_durability how);
 void cloud_abort(struct cloud_drive *d);
 
-int cloud_save(struct cloud_drive *d);
 void cloud_publish_gates(struct cloud_drive *d);
 void cloud_drive_start(struct cloud_drive *d);
 void cloud_drive_stop(struct cloud_drive *d);

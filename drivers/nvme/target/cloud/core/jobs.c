@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The long operations: Sanitize, the end of a Format, and Device Self-test.
+ * The long operations: Sanitize, the end of a Format, zeroing and Device Self-test.
  * One work item takes a short step of each. What it has to do is all in the
  * state, so each resumes after a power loss.
  */
@@ -20,7 +20,7 @@ static int sanitize_ended(struct cloud_drive *d)
 	struct cloud_state *s = d->state;
 
 	/* The whole device is overwritten, whether or not the commit works. */
-	cloud_mark_clean(d, 0, cloud_unit_up(s->capacity));
+	cloud_mark_all_clean(d);
 	if (s->sanitize.cdw10 & CLOUD_SANITIZE_NO_DEALLOCATE)
 		cloud_namespaces_fill(d);
 	cloud_sanitize_end(s, true);
@@ -35,7 +35,7 @@ static int sanitize_step(struct cloud_drive *d)
 	s64 done;
 
 	scoped_guard(cloud, d) {
-		if (s->sanitize.status != CLOUD_SANITIZE_RUNNING)
+		if (s->sanitize.status != CLOUD_SANITIZE_RUNNING || s->binding.unconfirmed)
 			return 0;
 		cursor = s->sanitize.cursor;
 		pattern = cloud_sanitize_pattern(s);
@@ -44,11 +44,14 @@ static int sanitize_step(struct cloud_drive *d)
 	if (done == -ENOMEM)
 		return done;
 
-	guard(cloud)(d);
+	WRITE_ONCE(d->resample.erased, true);
+	guard(cloud_change)(d);
 	cloud_begin(d);
 	if (done < 0) {
 		cloud_warn(d, "Sanitize failed at byte %llu: error %lld", cursor, done);
 		cloud_sanitize_end(s, false);
+		/* The operator may let writes in again, and a crash must not resume it then. */
+		cloud_save_retract(d);
 		return cloud_commit(d, CLOUD_FORCED);
 	}
 	if (pattern)
@@ -56,23 +59,6 @@ static int sanitize_step(struct cloud_drive *d)
 	if (cloud_sanitize_advance(s, done))
 		return sanitize_ended(d);
 	return cloud_commit(d, CLOUD_FORCED) ?: 1;
-}
-
-static int mark_free_space(struct cloud_drive *d)
-{
-	struct cloud_layout *space;
-
-	guard(cloud)(d);
-	if (!d->state->table.formatting_free || d->free_space_marked)
-		return 0;
-	space = cloud_free_space(d->state);
-	if (IS_ERR(space))
-		return PTR_ERR(space);
-	cloud_mark_stale(d, space);
-	kvfree(space);
-	d->free_space_marked = true;
-	cloud_publish_gates(d);
-	return 0;
 }
 
 /* The namespaces whose Format has not been answered */
@@ -115,12 +101,12 @@ static void answer_formats(struct cloud_drive *d, int err, u64 affected)
 static int end_formats(struct cloud_drive *d)
 {
 	struct cloud_state *s = d->state;
-	bool free_done = d->free_space_marked && !d->stale_units;
+	bool free_done = d->scrub.free_space && !cloud_is_stale(d, d->scrub.free_space);
 	u64 done = 0;
 	int err;
 
 	cloud_for_each_ns(nsid, s->table.formatting)
-		if (!cloud_is_stale(d, nsid))
+		if (!cloud_is_stale(d, cloud_ns_layout(s, nsid)))
 			done |= cloud_ns_bit(nsid);
 	if (!done && !free_done)
 		return 0;
@@ -132,17 +118,26 @@ static int end_formats(struct cloud_drive *d)
 	err = cloud_commit(d, CLOUD_DURABLE);
 	if (err)
 		return err;
-	d->free_space_marked &= !free_done;
+	if (free_done)
+		cloud_scrub_forget_free_space(d);
 	cloud_events_namespaces(d, done);
 	return 0;
 }
 
 static int format_step(struct cloud_drive *d)
 {
+	const struct cloud_nstable *t = &d->state->table;
+	int err, more;
 	u32 nsid = 0;
-	int err = mark_free_space(d), more = err ? 0 : cloud_scrub_step(d, &nsid);
 
-	guard(cloud)(d);
+	scoped_guard(cloud, d) {
+		if (!t->formatting && !t->formatting_free && list_empty(&d->formats))
+			return 0;
+		err = cloud_scrub_mark_free_space(d);
+	}
+	more = err ? 0 : cloud_scrub_secure(d, &nsid);
+
+	guard(cloud_change)(d);
 	err = err ?: end_formats(d);
 	answer_formats(d, err ?: min(more, 0), err ? U64_MAX : cloud_ns_bit(nsid));
 	return err ?: more;
@@ -164,7 +159,10 @@ static int plan_probe(struct cloud_drive *d, struct probe *p)
 	u16 status;
 	u64 size;
 
-	guard(cloud)(d);
+	scoped_guard(cloud, d)
+		if (!t->running)
+			return 0;
+	guard(cloud_change)(d);
 	if (!t->running)
 		return 0;
 	if (!t->remaining) {
@@ -206,7 +204,7 @@ static void record_probe(struct cloud_drive *d, const struct probe *p, u64 bad)
 	u64 end = (p->offset + p->size) >> p->ns->lba_shift;
 	struct cloud_fault_hit hit;
 
-	guard(cloud)(d);
+	guard(cloud_change)(d);
 	if (t->serial != p->serial)
 		return;
 	cloud_count(d->state, media_bytes_read, p->sample);
@@ -222,7 +220,7 @@ static void record_probe(struct cloud_drive *d, const struct probe *p, u64 bad)
 	t->cursor = end < p->ns->blocks ? p->offset + p->size : 0;
 	if (!t->cursor)
 		t->remaining &= ~cloud_ns_bit(p->ns->nsid);
-	d->changed = true;
+	d->saver.dirty = true;
 }
 
 static int selftest_step(struct cloud_drive *d)
@@ -242,15 +240,37 @@ static int selftest_step(struct cloud_drive *d)
 	return buffer ? 1 : -ENOMEM;
 }
 
+static void resample_step(struct cloud_drive *d, bool erasing)
+{
+	bool due;
+
+	scoped_guard(cloud, d)
+		due = cloud_bind_due(d) || (READ_ONCE(d->resample.erased) && !erasing);
+	if (due)
+		cloud_bind_resample(d);
+}
+
+/* How soon a step that returned @more wants the next, where 1 means after @pause */
+static unsigned long delay_for(int more, unsigned long pause)
+{
+	return !more ? ULONG_MAX : more < 0 ? RETRY : pause;
+}
+
 void cloud_job_work(struct work_struct *work)
 {
 	struct cloud_drive *d = container_of(work, struct cloud_drive, job.work);
-	int erase = sanitize_step(d) ?: format_step(d);
-	int test = selftest_step(d);
+	int sanitize = sanitize_step(d), format = sanitize ? 0 : format_step(d), zeroing = 0;
+	unsigned long pause = 0, delay;
+
+	if (!sanitize && format <= 0)
+		zeroing = cloud_scrub_background(d, &pause);
+	delay = min(delay_for(sanitize ?: format, 0), delay_for(zeroing, pause));
+	resample_step(d, delay != ULONG_MAX);
+	delay = min(delay, delay_for(selftest_step(d), 0));
 
 	guard(cloud)(d);
-	if (d->on && (erase || test))
-		queue_delayed_work(cloud_job_wq, &d->job, erase > 0 || test > 0 ? 0 : RETRY);
+	if (d->on && delay != ULONG_MAX)
+		queue_delayed_work(cloud_job_wq, &d->job, delay);
 }
 
 void cloud_job_wake(struct cloud_drive *d)

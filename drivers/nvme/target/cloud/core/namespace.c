@@ -64,6 +64,7 @@ void cloud_namespaces_remove(struct cloud_drive *d, u64 namespaces)
 
 		if (!ns)
 			continue;
+		cloud_erase_forget(&d->erase, nsid);
 		RCU_INIT_POINTER(d->ns[nsid - 1], NULL);
 		percpu_ref_exit(&ns->ref);
 		kvfree(ns->layout);
@@ -73,7 +74,8 @@ void cloud_namespaces_remove(struct cloud_drive *d, u64 namespaces)
 
 /*
  * Refuse new commands with @status and wait for the others. They may need the
- * drive's lock, so it is dropped meanwhile; ->shape_lock keeps the namespaces.
+ * drive's lock and change_lock, so both are dropped meanwhile; ->shape_lock keeps
+ * the namespaces.
  */
 void cloud_namespaces_freeze(struct cloud_drive *d, u64 namespaces, u16 status)
 {
@@ -84,10 +86,10 @@ void cloud_namespaces_freeze(struct cloud_drive *d, u64 namespaces, u16 status)
 		WRITE_ONCE(ns->frozen_status, status);
 		percpu_ref_kill(&ns->ref);
 	}
-	cloud_unlock(d);
+	cloud_unlock_change(d);
 	cloud_for_each_ns(nsid, namespaces)
 		wait_for_completion(&rcu_dereference_protected(d->ns[nsid - 1], true)->drained);
-	cloud_lock(d);
+	cloud_lock_change(d);
 }
 
 void cloud_namespaces_thaw(struct cloud_drive *d, u64 namespaces)
@@ -114,7 +116,7 @@ void cloud_namespaces_wipe(struct cloud_drive *d)
 					 cloud_unit_up(p.start + p.size), false,
 					 GFP_KERNEL | __GFP_NOFAIL);
 		atomic64_set(&ns->used_units, 0);
-		cloud_mark_stale(d, ns->layout);
+		cloud_mark_stale(d, ns->layout, nsid);
 	}
 	d->state->table.wiped = 0;
 	cloud_publish_gates(d);
@@ -180,10 +182,10 @@ void cloud_namespace_unuse(struct cloud_namespace *ns, const struct cloud_piece 
 		atomic64_sub(changed, &ns->used_units);
 }
 
-/* A unit stops being stale only once it is zeroed, so either view of it is right. */
+/* A unit stops being stale only once the device has its new contents, so no lock is needed. */
 static int read_piece(struct cloud_drive *d, u64 at, u64 end, void *buffer)
 {
-	const struct cloud_map *stale = &d->store.map[CLOUD_STALE];
+	const struct cloud_map *stale = &d->erase.stale;
 	bool zeros;
 	int err = 0;
 
@@ -201,7 +203,7 @@ static int read_piece(struct cloud_drive *d, u64 at, u64 end, void *buffer)
 	return err;
 }
 
-/* These two wait. @buffer is from cloud_buffer_alloc(). */
+/* This waits. @buffer is from cloud_buffer_alloc(). */
 int cloud_namespace_read(struct cloud_namespace *ns, u64 offset, void *buffer, size_t size)
 {
 	int err = 0;
@@ -209,18 +211,5 @@ int cloud_namespace_read(struct cloud_namespace *ns, u64 offset, void *buffer, s
 	cloud_for_each_piece(p, ns->layout, offset, size)
 		err = err ?: read_piece(ns->drive, p.start, p.start + p.size,
 					buffer + (p.offset - offset));
-	return err;
-}
-
-int cloud_namespace_write(struct cloud_namespace *ns, u64 offset, void *buffer, size_t size,
-			  blk_opf_t flags)
-{
-	int err = 0;
-
-	cloud_for_each_piece(p, ns->layout, offset, size) {
-		cloud_namespace_use(ns, p.start, p.size);
-		err = err ?: cloud_device_transfer(&ns->drive->device, REQ_OP_WRITE | flags,
-						   p.start, buffer + (p.offset - offset), p.size);
-	}
 	return err;
 }

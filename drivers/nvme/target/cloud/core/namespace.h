@@ -62,6 +62,11 @@ static inline u64 cloud_unit_up(u64 at)
 	return cloud_unit_down(at + CLOUD_UNIT - 1);
 }
 
+static inline bool cloud_in_namespace(const struct cloud_namespace *ns, u64 slba, u64 blocks)
+{
+	return slba <= ns->blocks && blocks <= ns->blocks - slba;
+}
+
 /* Under RCU. Returns a reference, or NULL and the @status to refuse with. */
 static __always_inline struct cloud_namespace *cloud_namespace_get(struct cloud_drive *d,
 								   u32 nsid, u16 *status)
@@ -96,16 +101,5 @@ u64 cloud_nuse(struct cloud_drive *d, u64 namespaces);
 void cloud_namespace_use(struct cloud_namespace *ns, u64 start, u64 size);
 void cloud_namespace_unuse(struct cloud_namespace *ns, const struct cloud_piece *p);
 int cloud_namespace_read(struct cloud_namespace *ns, u64 offset, void *buffer, size_t size);
-int cloud_namespace_write(struct cloud_namespace *ns, u64 offset, void *buffer, size_t size,
-			  blk_opf_t flags);
-
-/* scrub.c */
-void cloud_mark_stale(struct cloud_drive *d, const struct cloud_layout *layout);
-void cloud_mark_clean(struct cloud_drive *d, u64 from, u64 end);
-u64 cloud_stale_units(struct cloud_drive *d, const struct cloud_layout *layout);
-bool cloud_is_stale(struct cloud_drive *d, u32 nsid);
-bool cloud_needs_scrub(struct cloud_namespace *ns, u64 offset, u64 size);
-int cloud_scrub_for_write(struct cloud_namespace *ns, u64 offset, u64 size);
-int cloud_scrub_step(struct cloud_drive *d, u32 *nsid);
 
 #endif /* _CLOUD_NAMESPACE_H */

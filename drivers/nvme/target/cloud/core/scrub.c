@@ -1,203 +1,425 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Stale units read as zeros while the device still holds old data. A unit takes
- * a host's data only after it was zeroed and flushed, and the state file says
- * so: otherwise a crash would bring the old data back, or hide the new.
+ * Zeroing stale units, so that the old data leaves the device and the device can be used
+ * without the module. A secure erase overwrites its units at full speed and fails at the
+ * first error. All other stale units are left to a background pass, which yields to hosts,
+ * never makes a thin device grow, and skips what the device cannot zero.
  */
+#include <linux/slab.h>
+
 #include "namespace.h"
 
-/* What a write zeroes around itself, so that its neighbours need not wait */
-#define SURROUNDINGS	(SZ_4M >> CLOUD_UNIT_SHIFT)
+/* A step zeroes for about this long, and then flushes and saves once. */
+#define STEP_MS			250
+/* A host's write may have to wait for one piece, so pieces are sized to take this long. */
+#define PIECE_MS		10
+#define MIN_PIECE		(SZ_1M >> CLOUD_UNIT_SHIFT)
+#define MAX_PIECE		(SZ_1G >> CLOUD_UNIT_SHIFT)
+/* Up to this size, a piece is at least what the device discards at a time. */
+#define MAX_GRANULE		SZ_64M
 
-static struct cloud_map *stale(struct cloud_drive *d)
-{
-	return &d->store.map[CLOUD_STALE];
-}
+/* Hosts are busy for this long after a read or write, and then have 19 parts of 20 of the time. */
+#define BUSY_TIME		(2 * HZ)
+#define HOSTS_SHARE		19
+#define MIN_PAUSE		(HZ / 4)
+#define MAX_PAUSE		(10 * HZ)
+
+/* After so many bad units in a row, each skip is twice the last: the device may be gone. */
+#define PATIENCE		256
+/* Between passes over what is left, doubling up to about an hour */
+#define FIRST_PASS_PAUSE	(2UL * HZ)
+#define MAX_DOUBLINGS		11
+
+/* Units of the device; none if ->from is not below ->end */
+struct units {
+	u64	from;
+	u64	end;
+};
+
+struct step {
+	struct units	range;	/* what it may zero; ->from moves up as it does */
+	u32		wipes;
+	bool		secure;
+	bool		yielding;
+};
 
 static u64 nr_units(const struct cloud_drive *d)
 {
 	return cloud_unit_up(d->state->capacity);
 }
 
-/* No command may be under way there. */
-void cloud_mark_stale(struct cloud_drive *d, const struct cloud_layout *layout)
+static struct units units_of(const struct cloud_piece *p)
 {
-	lockdep_assert_held(&d->lock);
-	cloud_for_each_piece(p, layout, 0, layout->size)
-		d->stale_units += cloud_map_assign(stale(d), cloud_unit_down(p.start),
-						   cloud_unit_up(p.start + p.size), true,
-						   GFP_KERNEL | __GFP_NOFAIL);
+	return (struct units){ cloud_unit_down(p->start), cloud_unit_up(p->start + p->size) };
 }
 
-u64 cloud_stale_units(struct cloud_drive *d, const struct cloud_layout *layout)
+/* From the layout's first stale unit to the end of that extent */
+static struct units first_stale(struct cloud_drive *d, const struct cloud_layout *layout)
 {
-	u64 units = 0;
+	cloud_for_each_piece(p, layout, 0, layout->size) {
+		struct units u = units_of(&p);
 
-	if (d->stale_units)
-		cloud_for_each_piece(p, layout, 0, layout->size)
-			units += cloud_map_weight(stale(d), cloud_unit_down(p.start),
-						  cloud_unit_up(p.start + p.size));
-	return units;
-}
-
-/* Units of the device; none if ->from is not below ->end */
-struct units {
-	u64	from;
-	u64	end;
-	u32	nsid;	/* the formatting namespace that they lie in, or 0 */
-};
-
-/* From the first stale unit of @namespaces to the end of its extent */
-static struct units first_stale(struct cloud_drive *d, u64 namespaces)
-{
-	cloud_for_each_ns(nsid, namespaces) {
-		const struct cloud_layout *layout = cloud_ns_layout(d->state, nsid);
-
-		cloud_for_each_piece(p, layout, 0, layout->size) {
-			u64 end = cloud_unit_up(p.start + p.size);
-			u64 from = cloud_map_next(stale(d), cloud_unit_down(p.start), end, true);
-
-			if (from < end)
-				return (struct units){ from, end, nsid };
-		}
+		u.from = cloud_map_next(&d->erase.stale, u.from, u.end, true);
+		if (u.from < u.end)
+			return u;
 	}
 	return (struct units){};
 }
 
-bool cloud_is_stale(struct cloud_drive *d, u32 nsid)
+bool cloud_is_stale(struct cloud_drive *d, const struct cloud_layout *layout)
 {
-	return first_stale(d, cloud_ns_bit(nsid)).end;
+	return first_stale(d, layout).end;
 }
 
-static bool unsettled(struct cloud_drive *d, u64 from, u64 end)
+static bool hosts_are_busy(struct cloud_drive *d)
 {
-	unsigned int seq;
-	bool unsaved;
+	struct cloud_scrub *scrub = &d->scrub;
+	u64 commands = 0;
+	int cpu;
 
-	if (cloud_map_next(stale(d), from, end, true) < end)
-		return true;
-	/* Pairs with cloud_mark_clean(): who sees a bit clear sees the range around it. */
-	smp_rmb();
-	do {
-		seq = read_seqbegin(&d->unsaved_lock);
-		unsaved = from < d->unsaved_end && d->unsaved_from < end;
-	} while (read_seqretry(&d->unsaved_lock, seq));
-	return unsaved;
+	for_each_possible_cpu(cpu)
+		commands += READ_ONCE(per_cpu_ptr(d->traffic, cpu)->reads) +
+			    READ_ONCE(per_cpu_ptr(d->traffic, cpu)->writes);
+	if (commands != scrub->seen_commands)
+		scrub->busy_until = jiffies + BUSY_TIME;
+	scrub->seen_commands = commands;
+	return time_in_range_open(jiffies, scrub->busy_until - BUSY_TIME, scrub->busy_until);
 }
 
-/* Takes no lock. */
-bool cloud_needs_scrub(struct cloud_namespace *ns, u64 offset, u64 size)
+static int zero_units(struct cloud_drive *d, u64 from, u64 end, bool secure)
 {
-	cloud_for_each_piece(p, ns->layout, offset, size)
-		if (unsettled(ns->drive, cloud_unit_down(p.start), cloud_unit_up(p.start + p.size)))
-			return true;
-	return false;
+	u64 at = from << CLOUD_UNIT_SHIFT;
+	u64 size = min(end << CLOUD_UNIT_SHIFT, d->state->capacity) - at;
+
+	return secure ? cloud_device_zero(&d->device, at, size) :
+			cloud_device_clear(&d->device, at, size, true);
 }
 
-static void set_unsaved(struct cloud_drive *d, u64 from, u64 end)
+/* Zero the run of stale units at the step's front, as far as @end. An error leaves it there. */
+static int zero_run(struct cloud_drive *d, struct step *step, u64 end)
 {
-	write_seqlock(&d->unsaved_lock);
-	d->unsaved_from = from;
-	d->unsaved_end = end;
-	write_sequnlock(&d->unsaved_lock);
-}
+	const struct cloud_map *stale = &d->erase.stale;
+	struct cloud_claim claim = { .from = step->range.from };
+	int err = 0;
 
-/* The device has no old data there. Writes still wait, until the next settling. */
-void cloud_mark_clean(struct cloud_drive *d, u64 from, u64 end)
-{
-	lockdep_assert_held(&d->lock);
-	set_unsaved(d, from, end);
-	/* Pairs with unsettled(). */
-	smp_wmb();
-	d->stale_units -= cloud_map_assign(stale(d), from, end, false, GFP_KERNEL | __GFP_NOFAIL);
-}
-
-static int save_unsaved(struct cloud_drive *d)
-{
-	int err = d->unsaved_end ? cloud_save(d) : 0;
-
+	claim.end = cloud_map_next(stale, claim.from, end, false);
+	cloud_claim(&d->erase, &claim, true);
+	/* A host may have written some of them before the claim was ours. */
+	end = cloud_map_next(stale, claim.from, claim.end, false);
+	if (claim.from < end)
+		err = zero_units(d, claim.from, end, step->secure);
+	cloud_unclaim(&d->erase, &claim);
 	if (!err)
-		set_unsaved(d, 0, 0);
-	cloud_publish_gates(d);
+		step->range.from = end;
 	return err;
 }
 
-/* The units are zeroed; there may be none. First saves what an earlier call could not. */
-static int settle(struct cloud_drive *d, u64 from, u64 end)
+static u64 least_piece(struct cloud_drive *d)
 {
+	u32 granule = min_t(u32, bdev_discard_granularity(d->device.bdev), MAX_GRANULE);
+
+	return roundup_pow_of_two(max_t(u32, granule >> CLOUD_UNIT_SHIFT, MIN_PIECE));
+}
+
+static int zero_piece(struct cloud_drive *d, struct step *step)
+{
+	u64 piece = max(d->scrub.piece, least_piece(d)), from = step->range.from;
+	u64 end = min(round_down(from, piece) + piece, step->range.end);
+	ktime_t began = ktime_get();
+	int err = zero_run(d, step, end);
+	s64 ms = ktime_ms_delta(ktime_get(), began);
+
+	if (err || ms > 2 * PIECE_MS)
+		d->scrub.piece = piece / 2;
+	else if (step->range.from - from == piece && ms < PIECE_MS / 2)
+		d->scrub.piece = min_t(u64, 2 * piece, MAX_PIECE);
+	if (!err || step->secure || cloud_device_error_may_pass(err))
+		return err;
+
+	/* Get as close to the bad unit as can be, but claim only one at a time. */
+	for (err = 0; !err && step->range.from < min(end, from + MIN_PIECE);) {
+		u64 unit = step->range.from;
+
+		err = zero_run(d, step, unit + 1);
+		if (!err)
+			step->range.from = unit + 1;
+	}
+	return err;
+}
+
+static int zero_for_a_while(struct cloud_drive *d, struct step *step)
+{
+	struct units *range = &step->range;
+	ktime_t began = ktime_get();
 	int err;
 
-	lockdep_assert_held(&d->scrub_lock);
-	guard(cloud)(d);
-	err = save_unsaved(d);
-	if (err || from >= end)
-		return err;
-	cloud_mark_clean(d, from, end);
-	return save_unsaved(d);
+	lockdep_assert_held(&d->scrub.lock);
+	do {
+		err = zero_piece(d, step);
+		if (!err)
+			range->from = cloud_map_next(&d->erase.stale, range->from, range->end, true);
+		step->yielding |= !step->secure && hosts_are_busy(d);
+		cond_resched();
+	} while (!err && range->from < range->end &&
+		 ktime_ms_delta(ktime_get(), began) < (step->yielding ? PIECE_MS : STEP_MS));
+
+	if (err)
+		cloud_warn(d, "the device cannot be zeroed at byte %llu: error %d",
+			   range->from << CLOUD_UNIT_SHIFT, err);
+	return err;
 }
 
-/* Zero some of the run of stale units that begins at @from. */
-static int scrub_run(struct cloud_drive *d, u64 from, u64 limit)
+/* Record how far a step got from @from. If a wipe came between, that is done again. */
+static int settle(struct cloud_drive *d, const struct step *step, u64 from)
 {
-	u64 end = cloud_map_next(stale(d), from, limit, false) << CLOUD_UNIT_SHIFT;
-	u64 at = from << CLOUD_UNIT_SHIFT;
-	s64 done;
-
-	done = cloud_device_fill(&d->device, at, min(end, d->state->capacity) - at, 0);
-	if (done < 0) {
-		cloud_warn(d, "the device cannot be zeroed at byte %llu: error %lld", at, done);
-		return done;
-	}
-	return settle(d, from, cloud_unit_up(at + done));
+	if (step->range.from == from)
+		return 0;
+	WRITE_ONCE(d->resample.erased, true);
+	return cloud_mark_zeroed(d, from, step->range.from, step->wipes);
 }
 
-int cloud_scrub_for_write(struct cloud_namespace *ns, u64 offset, u64 size)
+static bool is_held(const struct cloud_drive *d)
 {
-	struct cloud_drive *d = ns->drive;
-	int err = 0;
-
-	guard(mutex)(&d->scrub_lock);
-	cloud_for_each_piece(p, ns->layout, offset, size) {
-		u64 from = round_down(cloud_unit_down(p.start), (u64)SURROUNDINGS);
-		u64 end = round_up(cloud_unit_up(p.start + p.size), (u64)SURROUNDINGS);
-
-		end = min(end, nr_units(d));
-		while (!err && (from = cloud_map_next(stale(d), from, end, true)) < end)
-			err = scrub_run(d, from, end);
-	}
-	return err ?: settle(d, 0, 0);
+	return d->state->binding.unconfirmed;
 }
 
 /* A Format that waits comes first: one that has failed may never get further. */
-static struct units next_to_scrub(struct cloud_drive *d)
+static bool plan_secure(struct cloud_drive *d, struct step *step, u32 *nsid)
 {
-	struct units next = {};
+	const struct cloud_scrub *scrub = &d->scrub;
+	u64 order[2];
+	int i;
 
 	guard(cloud)(d);
-	if (!d->stale_units || d->testing)
-		return next;
-	next = first_stale(d, cloud_formats_awaited(d));
-	if (!next.end)
-		next = first_stale(d, d->state->table.formatting);
-	if (!next.end) {
-		next.end = nr_units(d);
-		next.from = cloud_map_next(stale(d), 0, next.end, true);
+	if (d->testing)
+		return false;
+	step->wipes = d->erase.wipes;
+	order[0] = cloud_formats_awaited(d);
+	order[1] = d->state->table.formatting & (is_held(d) ? scrub->ordered : U64_MAX);
+	for (i = 0; i < ARRAY_SIZE(order); i++) {
+		cloud_for_each_ns(candidate, order[i]) {
+			step->range = first_stale(d, cloud_ns_layout(d->state, candidate));
+			if (step->range.end) {
+				*nsid = candidate;
+				return true;
+			}
+		}
 	}
-	return next;
+	if (scrub->free_space)
+		step->range = first_stale(d, scrub->free_space);
+	return step->range.end;
 }
 
-/*
- * Returns 1 after a step, 0 when there is nothing to do, or an error. A step
- * on a formatting namespace sets *@nsid.
- */
-int cloud_scrub_step(struct cloud_drive *d, u32 *nsid)
+/* A step in a namespace, as opposed to free space, sets *@nsid. */
+int cloud_scrub_secure(struct cloud_drive *d, u32 *nsid)
 {
-	struct units next;
+	struct step step = { .secure = true };
+	int err, settled;
+	u64 from;
 
-	guard(mutex)(&d->scrub_lock);
-	next = next_to_scrub(d);
-	if (next.from >= next.end)
-		return settle(d, 0, 0);
-	*nsid = next.nsid;
-	return scrub_run(d, next.from, next.end) ?: 1;
+	scoped_guard(mutex, &d->scrub.lock) {
+		if (!plan_secure(d, &step, nsid))
+			return 0;
+		from = step.range.from;
+		err = zero_for_a_while(d, &step);
+	}
+	settled = settle(d, &step, from);
+	return err ?: settled && settled != -EAGAIN ? settled : 1;
+}
+
+/* Cut @range short of the layout. True if it begins inside, and was moved past that extent. */
+static bool avoid(struct units *range, const struct cloud_layout *layout)
+{
+	cloud_for_each_piece(p, layout, 0, layout->size) {
+		struct units u = units_of(&p);
+
+		if (u.from <= range->from && range->from < u.end) {
+			range->from = u.end;
+			return true;
+		}
+		if (u.from > range->from)
+			range->end = min(range->end, u.from);
+	}
+	return false;
+}
+
+/* The next stale units that are no part of a secure erase, for which a discard will not do */
+static struct units next_in_pass(struct cloud_drive *d)
+{
+	struct units range = { .from = d->scrub.cursor };
+	bool moved;
+
+	do {
+		range.end = nr_units(d);
+		range.from = cloud_map_next(&d->erase.stale, range.from, range.end, true);
+		moved = d->scrub.free_space && avoid(&range, d->scrub.free_space);
+		cloud_for_each_ns(nsid, d->state->table.formatting)
+			moved = moved || avoid(&range, cloud_ns_layout(d->state, nsid));
+		cond_resched();
+	} while (moved);
+	return range;
+}
+
+/* Whether a pass has ended since the last wipe */
+static bool has_passed(const struct cloud_drive *d)
+{
+	return d->scrub.passes && d->scrub.wipes == d->erase.wipes;
+}
+
+/* Returns 1 with a range in @step or else a *@pause, or 0 when there is nothing to do. */
+static int plan_background(struct cloud_drive *d, struct step *step, unsigned long *pause)
+{
+	struct cloud_scrub *scrub = &d->scrub;
+
+	guard(cloud)(d);
+	if (!atomic64_read(&d->erase.nr_stale) || d->testing || is_held(d))
+		return 0;
+	if (scrub->wipes != d->erase.wipes) {
+		scrub->wipes = d->erase.wipes;
+		scrub->cursor = 0;
+		scrub->failures = 0;
+		scrub->passes = 0;
+	}
+	if (scrub->passes && time_before(jiffies, scrub->next_pass)) {
+		*pause = scrub->next_pass - jiffies;
+		return 1;
+	}
+	step->wipes = scrub->wipes;
+	step->range = next_in_pass(d);
+	if (step->range.from < step->range.end)
+		return 1;
+
+	*pause = FIRST_PASS_PAUSE << min_t(u32, scrub->passes++, MAX_DOUBLINGS);
+	scrub->next_pass = jiffies + *pause;
+	scrub->cursor = 0;
+	scrub->failures = 0;
+	return 1;
+}
+
+/* Move the pass on to @reached, or past it if the unit there is @bad. */
+static void advance_pass(struct cloud_drive *d, u64 from, u64 reached, bool bad)
+{
+	struct cloud_scrub *scrub = &d->scrub;
+
+	guard(cloud)(d);
+	scrub->failures = (reached > from ? 0 : scrub->failures) + bad;
+	if (bad)
+		reached += BIT_ULL(clamp_t(int, scrub->failures - PATIENCE, 0, 40));
+	scrub->cursor = min(reached, nr_units(d));
+	cloud_publish_gates(d);
+}
+
+/* With 1, *@pause is how long the next step has to wait. */
+int cloud_scrub_background(struct cloud_drive *d, unsigned long *pause)
+{
+	struct step step = { .yielding = hosts_are_busy(d) };
+	struct cloud_scrub *scrub = &d->scrub;
+	unsigned long began = jiffies;
+	int more, err, settled;
+	u64 from;
+
+	*pause = 0;
+	scoped_guard(mutex, &scrub->lock) {
+		more = plan_background(d, &step, pause);
+		if (!more || *pause)
+			return more;
+		if (step.yielding && time_in_range_open(began, scrub->resume - MAX_PAUSE,
+							scrub->resume)) {
+			*pause = MIN_PAUSE;
+			return 1;
+		}
+		from = step.range.from;
+		err = zero_for_a_while(d, &step);
+	}
+	settled = settle(d, &step, from);
+	if (settled)
+		return settled == -EAGAIN ? 1 : settled;
+	if (cloud_device_error_may_pass(err))
+		return err;
+
+	advance_pass(d, from, step.range.from, err);
+	if (step.yielding)
+		scrub->resume = jiffies + clamp_t(unsigned long, HOSTS_SHARE * (jiffies - began),
+						  MIN_PAUSE, MAX_PAUSE);
+	return 1;
+}
+
+void cloud_scrub_forget_free_space(struct cloud_drive *d)
+{
+	kvfree(d->scrub.free_space);
+	d->scrub.free_space = NULL;
+}
+
+/* A host has asked for a secure erase, and that is committed. */
+void cloud_scrub_order(struct cloud_drive *d, u64 namespaces, bool free_space)
+{
+	d->scrub.ordered |= namespaces;
+	d->scrub.ordered_free |= free_space;
+	/* More may be free than when an earlier Format marked it. */
+	if (free_space)
+		cloud_scrub_forget_free_space(d);
+}
+
+/* If a secure Format takes in the free space, make that stale, once. */
+int cloud_scrub_mark_free_space(struct cloud_drive *d)
+{
+	struct cloud_layout *space;
+
+	if (!d->state->table.formatting_free || d->scrub.free_space ||
+	    (is_held(d) && !d->scrub.ordered_free))
+		return 0;
+	space = cloud_free_space(d->state);
+	if (IS_ERR(space))
+		return PTR_ERR(space);
+	cloud_mark_stale(d, space, 0);
+	d->scrub.free_space = space;
+	cloud_publish_gates(d);
+	return 0;
+}
+
+/* The bytes, anywhere on the device, that are erased for hosts but still to be zeroed */
+u64 cloud_scrub_pending(struct cloud_drive *d)
+{
+	const struct cloud_state *s = d->state;
+	u64 bytes = (u64)atomic64_read(&d->erase.nr_stale) << CLOUD_UNIT_SHIFT;
+
+	if (s->sanitize.status == CLOUD_SANITIZE_RUNNING)
+		return s->capacity;
+	if (s->table.formatting_free && !d->scrub.free_space)
+		bytes += cloud_unallocated(s);
+	return min(bytes, s->capacity);
+}
+
+enum cloud_scrub_status cloud_scrub_status(struct cloud_drive *d)
+{
+	const struct cloud_state *s = d->state;
+
+	if (!(d->on ? cloud_scrub_pending(d) : d->scrub.pending_when_off))
+		return CLOUD_SCRUB_IDLE;
+	if (is_held(d))
+		return CLOUD_SCRUB_HELD;
+	if (s->table.formatting || s->table.formatting_free ||
+	    s->sanitize.status == CLOUD_SANITIZE_RUNNING)
+		return CLOUD_SCRUB_RUNNING;
+	return has_passed(d) ? CLOUD_SCRUB_FAILED : CLOUD_SCRUB_RUNNING;
+}
+
+/* Whether the first pass has yet to finish with the namespace */
+bool cloud_is_zeroing(struct cloud_drive *d, u32 nsid)
+{
+	return !has_passed(d) && cloud_is_stale(d, cloud_ns_layout(d->state, nsid));
+}
+
+/* At power-off, when the job has ended */
+void cloud_scrub_stop(struct cloud_drive *d)
+{
+	struct cloud_scrub *scrub = &d->scrub;
+
+	cloud_scrub_forget_free_space(d);
+	scrub->ordered = 0;
+	scrub->ordered_free = false;
+	scrub->piece = 0;
+	scrub->cursor = 0;
+	scrub->failures = 0;
+	scrub->passes = 0;
 }

@@ -354,3 +354,21 @@ int cloud_map_import(struct cloud_map *map, unsigned long index, const void *byt
 	RCU_INIT_POINTER(map->leaf[index], leaf);
 	return 0;
 }
+
+/* @to is of the same size, and empty. Neither map is in use yet. */
+int cloud_map_copy(struct cloud_map *to, const struct cloud_map *from)
+{
+	unsigned long i, *leaf;
+
+	for (i = 0; i < from->nr_leaves; i++) {
+		leaf = rcu_dereference_protected(from->leaf[i], true);
+		if (leaf && leaf != full_leaf) {
+			leaf = kmemdup(leaf, CLOUD_LEAF_SIZE, GFP_KERNEL);
+			if (!leaf)
+				return -ENOMEM;
+		}
+		RCU_INIT_POINTER(to->leaf[i], leaf);
+		to->weight[i] = from->weight[i];
+	}
+	return 0;
+}

@@ -50,6 +50,7 @@ bool cloud_map_sample(const struct cloud_map *map, u64 end, u64 *bits, u32 nr);
 void cloud_map_take_changes(struct cloud_map *map, struct cloud_leaf_set *into);
 u32 cloud_map_export(struct cloud_map *map, unsigned long index, void *bytes);
 int cloud_map_import(struct cloud_map *map, unsigned long index, const void *bytes);
+int cloud_map_copy(struct cloud_map *to, const struct cloud_map *from);
 
 static inline bool cloud_map_leaf_full(const struct cloud_map *map, u64 bit)
 {

@@ -53,6 +53,59 @@ void cloud_state_release(struct cloud_state *s, const struct cloud_state *keep)
 	}
 }
 
+#define TAKE_UNLESS_STAGED(member)						\
+	do {									\
+		if (!memcmp(&staged->member, &base->member, sizeof(base->member)))	\
+			staged->member = live->member;				\
+	} while (0)
+
+static void merge_journal(struct cloud_state *staged, const struct cloud_state *base,
+			  const struct cloud_state *live)
+{
+	u64 nr = min_t(u64, live->journal.nr_events - base->journal.nr_events, CLOUD_EVENTS);
+
+	for (; nr; nr--)
+		cloud_record_event(staged, live->journal.event[(live->journal.nr_events - nr) %
+							       CLOUD_EVENTS]);
+	TAKE_UNLESS_STAGED(journal.reason);
+	TAKE_UNLESS_STAGED(journal.available);
+	TAKE_UNLESS_STAGED(journal.generation[CLOUD_CAPTURE_HOST]);
+	TAKE_UNLESS_STAGED(blobs.capture[CLOUD_CAPTURE_HOST]);
+}
+
+/**
+ * cloud_state_merge() - catch up with what happened while a change was being saved
+ * @staged: @base with the change; it gains what @live has gained
+ * @base: the state when the change began
+ * @live: what @base has become meanwhile
+ *
+ * Only what waits for no save can have changed in @live: the clock, the counters,
+ * the temperature, unsaved feature values, the journal and a host's telemetry capture.
+ */
+void cloud_state_merge(struct cloud_state *staged, const struct cloud_state *base,
+		       const struct cloud_state *live)
+{
+	const u32 *now = live->features.value[CLOUD_CURRENT];
+	int i;
+
+	for (i = 0; i < CLOUD_H_FIELDS; i++) {
+		if (staged->health.value[i] != base->health.value[i])
+			continue;
+		staged->health.value[i] = live->health.value[i];
+		TAKE_UNLESS_STAGED(health.part[i]);
+	}
+	TAKE_UNLESS_STAGED(health.noted_warnings);
+	/* Such a Set Features was sent later than the staged one, and has been answered. */
+	for (i = 0; i < CLOUD_F_SLOTS; i++)
+		if (now[i] != base->features.value[CLOUD_CURRENT][i])
+			staged->features.value[CLOUD_CURRENT][i] = now[i];
+	TAKE_UNLESS_STAGED(thermal);
+	TAKE_UNLESS_STAGED(now_ms);
+	TAKE_UNLESS_STAGED(epoch_ms);
+	TAKE_UNLESS_STAGED(epoch_from_host);
+	merge_journal(staged, base, live);
+}
+
 /* What every kind of reset does, a power cycle included */
 static void restart(struct cloud_state *s, bool all_controllers)
 {
@@ -94,6 +147,12 @@ void cloud_state_power_off(struct cloud_state *s, enum cloud_shutdown how)
 		cloud_count(s, incomplete_shutdowns, 1);
 		cloud_degrade(s);
 	}
+}
+
+/* Whether a reset might change more than unsaved features and the journal */
+bool cloud_state_reset_lasts(const struct cloud_state *s)
+{
+	return s->panic.type || s->firmware.next || s->selftest.running == CLOUD_SELFTEST_SHORT;
 }
 
 /* @kind is OCP_RESET_CONTROLLER or OCP_RESET_SUBSYSTEM. */

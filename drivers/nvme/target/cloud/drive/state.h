@@ -8,6 +8,7 @@
 
 #include <linux/kernel.h>
 
+#include "binding.h"
 #include "faults.h"
 #include "features.h"
 #include "firmware.h"
@@ -44,6 +45,7 @@ struct cloud_blobs {
 	struct tp4077_vendor	*preset[TP4077_VENDOR_ATTRS];
 	struct cloud_telemetry	*capture[CLOUD_CAPTURES];
 	struct cloud_key	*key[CLOUD_FW_KEYS];
+	struct cloud_unread	*unread;
 };
 
 struct cloud_state {
@@ -62,6 +64,7 @@ struct cloud_state {
 	struct cloud_selftest	selftest;
 	struct cloud_perf	perf;
 	struct cloud_journal	journal;
+	struct cloud_binding	binding;
 	union {
 		struct cloud_blobs	blobs;
 		void			*blob[sizeof(struct cloud_blobs) / sizeof(void *)];
@@ -85,9 +88,12 @@ struct cloud_factory {
 void cloud_state_init(struct cloud_state *s);
 int cloud_state_manufacture(struct cloud_state *s, const struct cloud_factory *f);
 void cloud_state_release(struct cloud_state *s, const struct cloud_state *keep);
+void cloud_state_merge(struct cloud_state *staged, const struct cloud_state *base,
+		       const struct cloud_state *live);
 
 void cloud_state_power_on(struct cloud_state *s, u64 now_ms);
 void cloud_state_power_off(struct cloud_state *s, enum cloud_shutdown how);
+bool cloud_state_reset_lasts(const struct cloud_state *s);
 void cloud_state_reset(struct cloud_state *s, u8 kind, bool all_controllers);
 void cloud_state_advance(struct cloud_state *s, u64 now_ms);
 

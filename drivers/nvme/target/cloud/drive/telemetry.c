@@ -6,19 +6,24 @@
 
 #define BLOCK	512
 
-/* TEL-1 */
-void cloud_record(struct cloud_state *s, enum cloud_event_code code, u64 argument)
+/* The journal gives the event its sequence number. */
+void cloud_record_event(struct cloud_state *s, struct cloud_event event)
 {
 	struct cloud_journal *j = &s->journal;
 
-	j->event[j->nr_events % CLOUD_EVENTS] = (struct cloud_event){
+	event.sequence = cpu_to_le32(j->nr_events + 1);
+	j->event[j->nr_events++ % CLOUD_EVENTS] = event;
+}
+
+/* TEL-1 */
+void cloud_record(struct cloud_state *s, enum cloud_event_code code, u64 argument)
+{
+	cloud_record_event(s, (struct cloud_event){
 		.power_on_ms	= cpu_to_le64(cloud_power_on_ms(s)),
 		.timestamp	= cpu_to_le64(cloud_timestamp(s)),
 		.argument	= cpu_to_le64(argument),
-		.sequence	= cpu_to_le32(j->nr_events + 1),
 		.code		= cpu_to_le16(code),
-	};
-	j->nr_events++;
+	});
 }
 
 static const char *reason_name(u32 reason)

@@ -32,6 +32,7 @@ struct cloud_journal {
 	bool			capture_due;
 };
 
+void cloud_record_event(struct cloud_state *s, struct cloud_event event);
 void cloud_record(struct cloud_state *s, enum cloud_event_code code, u64 argument);
 int cloud_telemetry_capture(struct cloud_state *s, enum cloud_capture which, u64 nuse);
 void cloud_telemetry_log(const struct cloud_state *s, enum cloud_capture which,

@@ -2,6 +2,7 @@
 /* Opening the backing device, and the I/O that waits for its result. */
 #include <linux/file.h>
 #include <linux/highmem.h>
+#include <linux/sched/mm.h>
 #include <linux/slab.h>
 #include <linux/vmalloc.h>
 
@@ -10,6 +11,8 @@
 
 #define FILL_MS		250
 #define FILL_MAX_PIECE	SZ_256M
+/* No thin device allocates less than this. */
+#define CLEAR_GRAIN	SZ_4K
 
 static const char *unfit(struct block_device *bdev)
 {
@@ -73,8 +76,13 @@ void cloud_device_close(struct cloud_device *dev)
 /* Zeroed whole pages for cloud_device_transfer(); kvfree() them. */
 void *cloud_buffer_alloc(size_t size)
 {
-	return kvzalloc(roundup_pow_of_two(max_t(size_t, size, PAGE_SIZE)),
-			GFP_KERNEL | __GFP_NOWARN);
+	/* Reclaim may be waiting for the very write that needs this buffer. */
+	unsigned int noio = memalloc_noio_save();
+	void *buffer = kvzalloc(roundup_pow_of_two(max_t(size_t, size, PAGE_SIZE)),
+				GFP_KERNEL | __GFP_NOWARN);
+
+	memalloc_noio_restore(noio);
+	return buffer;
 }
 
 /* @buffer is a block boundary in such pages; @size at most CLOUD_MAX_TRANSFER. */
@@ -105,11 +113,92 @@ int cloud_device_transfer(struct cloud_device *dev, blk_opf_t opf, u64 offset,
 	return err;
 }
 
-/* This never relies on discard: a device without Write Zeroes gets writes. */
-int cloud_device_zero(struct cloud_device *dev, u64 offset, u64 size, bool unmap)
+/* Whether the device is out of reach or of resources, rather than damaged */
+bool cloud_device_error_may_pass(int err)
+{
+	return err == -EAGAIN || err == -EBUSY || err == -ENODEV || err == -ENOLINK ||
+	       err == -ENOMEM || err == -ETIMEDOUT;
+}
+
+/* This never relies on discard: a device without Write Zeroes gets writes, and may grow. */
+int cloud_device_zero(struct cloud_device *dev, u64 offset, u64 size)
 {
 	return blkdev_issue_zeroout(dev->bdev, offset >> SECTOR_SHIFT, size >> SECTOR_SHIFT,
-				    GFP_NOIO, unmap ? 0 : BLKDEV_ZERO_NOUNMAP);
+				    GFP_NOIO, 0);
+}
+
+/* Write zeros wherever @held, which was just read from there, has anything else. */
+static int zero_data(struct cloud_device *dev, u64 offset, const void *held, size_t size)
+{
+	size_t at = 0, end;
+	struct bio *bio = NULL;
+	const void *data;
+	int err = 0;
+
+	while (!err && at < size && (data = memchr_inv(held + at, 0, size - at))) {
+		at = round_down(data - held, CLEAR_GRAIN);
+		end = at;
+		do
+			end = min_t(size_t, end + CLEAR_GRAIN, size);
+		while (memchr_inv(held + end, 0, min_t(size_t, CLEAR_GRAIN, size - end)));
+		err = __blkdev_issue_zeroout(dev->bdev, (offset + at) >> SECTOR_SHIFT,
+					     (end - at) >> SECTOR_SHIFT, GFP_NOIO, &bio, 0);
+		at = end;
+	}
+	if (bio) {
+		err = submit_bio_wait(bio) ?: err;
+		bio_put(bio);
+	}
+	return err;
+}
+
+static int clear_piece(struct cloud_device *dev, u64 offset, void *buffer, size_t size)
+{
+	int err = cloud_device_transfer(dev, REQ_OP_READ, offset, buffer, size);
+	size_t at, grain;
+
+	if (!err)
+		return zero_data(dev, offset, buffer, size);
+	if (cloud_device_error_may_pass(err))
+		return err;
+
+	/* Some sector cannot be read. A write to it may make the device replace it. */
+	for (at = 0, err = 0; at < size && !err; at += grain) {
+		grain = min_t(size_t, CLEAR_GRAIN, size - at);
+		if (cloud_device_transfer(dev, REQ_OP_READ, offset + at, buffer, grain) ||
+		    memchr_inv(buffer, 0, grain))
+			err = cloud_device_zero(dev, offset + at, grain);
+	}
+	return err;
+}
+
+/*
+ * Make a range read as zeros without making a thin device grow. Without Write
+ * Zeroes, that means an optional @discard, and then writing only what is not zero.
+ */
+int cloud_device_clear(struct cloud_device *dev, u64 offset, u64 size, bool discard)
+{
+	void *buffer __free(kvfree) = NULL;
+	u64 at;
+	int err;
+
+	err = blkdev_issue_zeroout(dev->bdev, offset >> SECTOR_SHIFT, size >> SECTOR_SHIFT,
+				   GFP_NOIO, BLKDEV_ZERO_NOFALLBACK);
+	if (err != -EOPNOTSUPP)
+		return err;
+	buffer = cloud_buffer_alloc(min_t(u64, size, CLOUD_MAX_TRANSFER));
+	if (!buffer)
+		return -ENOMEM;
+	/* Whatever comes of it, the reads find out. */
+	if (discard && bdev_max_discard_sectors(dev->bdev))
+		blkdev_issue_discard(dev->bdev, offset >> SECTOR_SHIFT, size >> SECTOR_SHIFT,
+				     GFP_NOIO);
+	for (at = 0, err = 0; at < size && !err; at += CLOUD_MAX_TRANSFER) {
+		err = clear_piece(dev, offset + at, buffer,
+				  min_t(u64, size - at, CLOUD_MAX_TRANSFER));
+		cond_resched();
+	}
+	return err;
 }
 
 int cloud_device_flush(struct cloud_device *dev)
@@ -141,7 +230,7 @@ s64 cloud_device_fill(struct cloud_device *dev, u64 offset, u64 size, u32 patter
 			err = cloud_device_transfer(dev, REQ_OP_WRITE, offset + done,
 						    buffer, piece);
 		else
-			err = cloud_device_zero(dev, offset + done, piece, true);
+			err = cloud_device_zero(dev, offset + done, piece);
 		done += piece;
 		if (!pattern && piece < FILL_MAX_PIECE)
 			piece *= 2;

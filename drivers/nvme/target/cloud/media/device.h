@@ -6,6 +6,8 @@
 #include <linux/blkdev.h>
 #include <linux/sizes.h>
 
+struct cloud_fingerprint;
+
 /* The most that one transfer moves; MDTS too */
 #define CLOUD_MAX_TRANSFER	SZ_1M
 
@@ -25,13 +27,15 @@ void cloud_device_close(struct cloud_device *dev);
 void *cloud_buffer_alloc(size_t size);
 int cloud_device_transfer(struct cloud_device *dev, blk_opf_t opf, u64 offset,
 			  void *buffer, size_t size);
-int cloud_device_zero(struct cloud_device *dev, u64 offset, u64 size, bool unmap);
+int cloud_device_zero(struct cloud_device *dev, u64 offset, u64 size);
+int cloud_device_clear(struct cloud_device *dev, u64 offset, u64 size, bool discard);
 int cloud_device_flush(struct cloud_device *dev);
 s64 cloud_device_fill(struct cloud_device *dev, u64 offset, u64 size, u32 pattern);
 
-static inline bool cloud_device_has_cache(const struct cloud_device *dev)
-{
-	return bdev_write_cache(dev->bdev);
-}
+bool cloud_device_error_may_pass(int err);
+
+/* fingerprint.c */
+int cloud_device_identify(struct cloud_device *dev, struct cloud_fingerprint *f);
+int cloud_device_sample(struct cloud_device *dev, u64 capacity, struct cloud_fingerprint *f);
 
 #endif /* _CLOUD_DEVICE_H */

@@ -117,7 +117,7 @@ static u32 tag_of(const void *page)
 
 static int read_page(struct area *a, loff_t at, void *page, u32 tag)
 {
-	int err = cloud_store_read(a->store, at, page, PAGE);
+	int err = cloud_file_pread(a->store->file, at, page, PAGE);
 
 	return err ?: tag_of(page) == tag ? 0 : -EUCLEAN;
 }
@@ -179,7 +179,7 @@ static int save_leaf(struct area *a, unsigned long index, __le32 *tag)
 		return 0;
 	}
 	*tag = cpu_to_le32(tag_of(a->leaf));
-	return cloud_store_write(a->store, leaf_at(a, index), a->leaf, PAGE);
+	return cloud_file_pwrite(a->store->file, leaf_at(a, index), a->leaf, PAGE);
 }
 
 static int save_dir(struct area *a, unsigned long dir, __le32 *tag, bool whole)
@@ -206,7 +206,7 @@ static int save_dir(struct area *a, unsigned long dir, __le32 *tag, bool whole)
 		return 0;
 	}
 	*tag = cpu_to_le32(tag_of(a->dir));
-	return cloud_store_write(a->store, dir_at(a, dir), a->dir, PAGE);
+	return cloud_file_pwrite(a->store->file, dir_at(a, dir), a->dir, PAGE);
 }
 
 /* Write the dirty leaves, or with @whole all of them, and update @tags. */

@@ -7,15 +7,25 @@
 #include <linux/fadvise.h>
 #include <linux/file.h>
 #include <linux/fs.h>
+#include <linux/random.h>
 #include <linux/slab.h>
+#include <linux/timekeeping.h>
 
 #include "drive/codec.h"
 #include "drive/state.h"
 #include "store.h"
 
 #define MAGIC		"NVMETCST"
-#define FORMAT_VERSION	1
 #define BLOCK		SZ_4K
+
+/* How much later than a header's time its own write may have set the file's ctime */
+#define STAMP_SLACK_NS	(100 * NSEC_PER_MSEC)
+#define STAMP_TRIES	3
+/* A crash may have cut a later save short. While an erasure runs, saves are seconds apart. */
+#define CRASH_SLACK_NS	(60LL * NSEC_PER_SEC)
+
+/* A snapshot is sealed just before the header that makes it a valid copy is written. */
+enum { SNAPSHOT_OPEN, SNAPSHOT_SEALED, SNAPSHOT_WITHDRAWN };
 
 /* Every version keeps the first four members and the place of the last. */
 struct record {
@@ -24,15 +34,15 @@ struct record {
 	__le32	size;		/* of the whole record */
 	__le64	generation;
 	__le64	capacity;
-	u8	rsvd32[24];
+	/* These three are zero in format 1. */
+	__le64	id;
+	__le64	inode;
+	__le64	time;		/* of the write, in nanoseconds since 1970 */
 	__le32	body_crc;
 	__le32	header_crc;
 };
 
 WIRE_SIZE(record, 64);
-
-static DEFINE_MUTEX(stores_lock);
-static LIST_HEAD(stores);
 
 /* The body follows the header: the maps' tags, then the state. */
 static __le32 *tags(const struct record *r)
@@ -45,75 +55,6 @@ u32 cloud_store_crc(const void *bytes, size_t size)
 	return ~crc32_le(~0, bytes, size);
 }
 
-/* A file that ends too soon is -EUCLEAN. */
-int cloud_store_read(struct cloud_store *store, loff_t at, void *bytes, size_t size)
-{
-	while (size) {
-		ssize_t n = kernel_read(store->file, bytes, size, &at);
-
-		if (n <= 0)
-			return n ?: -EUCLEAN;
-		bytes += n;
-		size -= n;
-	}
-	return 0;
-}
-
-int cloud_store_write(struct cloud_store *store, loff_t at, const void *bytes, size_t size)
-{
-	while (size) {
-		ssize_t n = kernel_write(store->file, bytes, size, &at);
-
-		if (n <= 0)
-			return n ?: -EIO;
-		bytes += n;
-		size -= n;
-	}
-	return 0;
-}
-
-static loff_t file_size(const struct cloud_store *store)
-{
-	return i_size_read(file_inode(store->file));
-}
-
-static bool claim(struct cloud_store *store)
-{
-	struct cloud_store *other;
-
-	guard(mutex)(&stores_lock);
-	list_for_each_entry(other, &stores, entry)
-		if (file_inode(other->file) == file_inode(store->file))
-			return false;
-	list_add(&store->entry, &stores);
-	return true;
-}
-
-int cloud_store_open(struct cloud_store *store, const char *path, const char **why)
-{
-	struct file *file;
-	int err = -EINVAL;
-
-	file = filp_open(path, O_RDWR | O_CREAT | O_LARGEFILE | O_NOCTTY | O_NONBLOCK, 0600);
-	if (IS_ERR(file) && file != ERR_PTR(-EISDIR)) {
-		*why = "cannot open state_path";
-		return PTR_ERR(file);
-	}
-	if (IS_ERR(file) || !S_ISREG(file_inode(file)->i_mode)) {
-		*why = "state_path is not a regular file";
-	} else {
-		store->file = file;
-		if (claim(store))
-			return 0;
-		*why = "another drive uses the state file";
-		err = -EBUSY;
-	}
-	if (!IS_ERR(file))
-		fput(file);
-	store->file = NULL;
-	return err;
-}
-
 static void distrust(struct cloud_store *store, int copy)
 {
 	kvfree(store->record[copy]);
@@ -122,10 +63,7 @@ static void distrust(struct cloud_store *store, int copy)
 
 void cloud_store_close(struct cloud_store *store)
 {
-	scoped_guard(mutex, &stores_lock)
-		list_del(&store->entry);
-	/* Not deferred: the operator may unmount the file system next. */
-	__fput_sync(store->file);
+	cloud_store_close_file(store);
 	distrust(store, 0);
 	distrust(store, 1);
 	cloud_store_free_maps(store);
@@ -134,7 +72,7 @@ void cloud_store_close(struct cloud_store *store)
 
 bool cloud_store_is_new(const struct cloud_store *store)
 {
-	return !store->generation && !file_size(store);
+	return !store->generation && !i_size_read(file_inode(store->file));
 }
 
 static size_t state_offset(u64 capacity)
@@ -152,18 +90,18 @@ static u32 body_crc(const struct record *r)
 	return cloud_store_crc(tags(r), le32_to_cpu(r->size) - sizeof(*r));
 }
 
-static int read_header(struct cloud_store *store, int copy, struct record *h)
+static int read_header(struct file *file, int copy, struct record *h)
 {
 	u64 capacity;
 	int err;
 
-	err = cloud_store_read(store, copy * CLOUD_COPY_SPAN, h, sizeof(*h));
+	err = cloud_file_pread(file, copy * CLOUD_COPY_SPAN, h, sizeof(*h));
 	if (err)
 		return err;
 	if (memcmp(h->magic, MAGIC, sizeof(h->magic)) ||
 	    le32_to_cpu(h->header_crc) != header_crc(h))
 		return -EUCLEAN;
-	if (le32_to_cpu(h->version) != FORMAT_VERSION)
+	if (!h->version || le32_to_cpu(h->version) > CLOUD_FORMAT)
 		return -EPROTO;
 
 	capacity = le64_to_cpu(h->capacity);
@@ -184,13 +122,13 @@ static int load_copy(struct cloud_store *store, int copy, const struct record *h
 	if (!r)
 		return -ENOMEM;
 	*r = *h;
-	err = cloud_store_read(store, copy * CLOUD_COPY_SPAN + sizeof(*r), tags(r),
+	err = cloud_file_pread(store->file, copy * CLOUD_COPY_SPAN + sizeof(*r), tags(r),
 			       size - sizeof(*r));
 	if (err)
 		return err;
 	if (le32_to_cpu(r->body_crc) != body_crc(r))
 		return -EUCLEAN;
-	err = cloud_state_decode(s, (void *)r + at, size - at);
+	err = cloud_state_decode(s, le32_to_cpu(r->version), (void *)r + at, size - at);
 	if (err)
 		return err;
 
@@ -205,67 +143,141 @@ static int load_copy(struct cloud_store *store, int copy, const struct record *h
 	}
 	store->record[copy] = no_free_ptr(r);
 	store->just_loaded = true;
+	store->first = !copy;
 	return 0;
 }
 
 /*
- * Load the newest whole copy into @s, which owns no blobs. Only damage is a
- * reason to take the older one: a read error might pass.
+ * An old copy that was put back looks like the file after a crash, but for its
+ * inode: nobody can set a ctime, and ours is that of our last header.
  */
-int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const char **why)
+static bool changed_by_others(struct file *file, const struct record *newest, bool crashed)
 {
+	struct timespec64 mtime = inode_get_mtime(file_inode(file));
+	s64 ctime = cloud_file_ctime(file), slack = STAMP_SLACK_NS;
+
+	/* Format 1 has no stamp. This still finds a copy that was made with its times. */
+	if (le32_to_cpu(newest->version) == 1)
+		return ctime != timespec64_to_ns(&mtime);
+	if (crashed && ctime < ktime_get_real_ns() - ktime_get_boottime_ns())
+		slack = CRASH_SLACK_NS;
+	return le64_to_cpu(newest->inode) != file_inode(file)->i_ino ||
+	       ctime - slack > (s64)le64_to_cpu(newest->time);
+}
+
+static int load_newest(struct cloud_store *store, struct cloud_state *s)
+{
+	struct record h[CLOUD_COPIES], *newest;
 	u64 generation[CLOUD_COPIES] = {};
-	struct record h[CLOUD_COPIES];
 	int i, copy, err;
 
-	/* After a failed sync, the cache may have a copy whole that the disk has not. */
-	vfs_fadvise(store->file, 0, 0, POSIX_FADV_DONTNEED);
-
-	*why = "cannot read the state file";
 	for (copy = 0; copy < CLOUD_COPIES; copy++) {
-		err = read_header(store, copy, &h[copy]);
-		if (err == -EPROTO) {
-			*why = "the state file has a format version that is not known here";
-			return -EUCLEAN;
-		}
+		err = read_header(store->file, copy, &h[copy]);
 		if (!err)
 			generation[copy] = le64_to_cpu(h[copy].generation);
 		else if (err != -EUCLEAN)
 			return err;
 	}
 	store->generation = max(generation[0], generation[1]);
-	store->size = file_size(store);
 
-	for (i = 0; i < CLOUD_COPIES; i++) {
+	err = -EUCLEAN;
+	for (i = 0; i < CLOUD_COPIES && err == -EUCLEAN; i++) {
 		copy = i ^ (generation[1] > generation[0]);
-		err = generation[copy] ? load_copy(store, copy, &h[copy], s) : -EUCLEAN;
-		if (err != -EUCLEAN)
-			return err;
+		if (generation[copy])
+			err = load_copy(store, copy, &h[copy], s);
 	}
-	*why = "neither copy in the state file is whole, or it is not a state file";
-	return -EUCLEAN;
+	if (err)
+		return err;
+
+	newest = &h[copy];
+	if (generation[!copy] && le64_to_cpu(h[!copy].time) > le64_to_cpu(newest->time))
+		newest = &h[!copy];
+	store->id = le64_to_cpu(newest->id);
+	store->foreign_change = changed_by_others(store->file, newest, s->powered);
+	return 0;
 }
 
-/* Write the blocks of @new that differ from @old. */
-static int write_record(struct cloud_store *store, int copy, const struct record *new,
-			const struct record *old)
+/*
+ * Load the newest whole copy into @s, which owns no blobs. Only damage is a
+ * reason to take the older one: a read error might pass. A copy in format 1 is
+ * migrated by the next save, which as always leaves one copy whole at any moment.
+ */
+int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const char **why)
 {
-	size_t at, size = le32_to_cpu(new->size), old_size = old ? le32_to_cpu(old->size) : 0;
+	int err;
+
+	/* After a failed sync, the cache may have a copy whole that the disk has not. */
+	vfs_fadvise(store->file, 0, 0, POSIX_FADV_DONTNEED);
+
+	err = load_newest(store, s);
+	if (err == -EPROTO) {
+		*why = "the state file has a format version or a section that is not known here";
+		return -EUCLEAN;
+	}
+	*why = err == -EUCLEAN ?
+		"neither copy in the state file is whole, or it is not a state file" :
+		"cannot read the state file";
+	return err;
+}
+
+/* For the caller to kvfree(); NULL without memory */
+struct cloud_snapshot *cloud_snapshot_take(const struct cloud_state *s)
+{
+	size_t size = cloud_state_encode(s, NULL);
+	struct cloud_snapshot *snapshot = kvmalloc(struct_size(snapshot, bytes, size), GFP_KERNEL);
+
+	if (!snapshot)
+		return NULL;
+	snapshot->capacity = s->capacity;
+	snapshot->size = cloud_state_encode(s, snapshot->bytes);
+	atomic_set(&snapshot->fate, SNAPSHOT_OPEN);
+	return snapshot;
+}
+
+/*
+ * May be called before, during or after the save. True means that no power-on will
+ * ever load this snapshot; false, that one might.
+ */
+bool cloud_snapshot_withdraw(struct cloud_snapshot *snapshot)
+{
+	return atomic_cmpxchg(&snapshot->fate, SNAPSHOT_OPEN, SNAPSHOT_WITHDRAWN) !=
+	       SNAPSHOT_SEALED;
+}
+
+/* Write the blocks of @new that differ from @old, all but the header. */
+static int write_body(struct cloud_store *store, int copy, const struct record *new,
+		      const struct record *old)
+{
+	size_t at, n, size = le32_to_cpu(new->size), old_size = old ? le32_to_cpu(old->size) : 0;
 	int err = 0;
 
-	for (at = 0; at < size && !err; at += BLOCK) {
-		size_t n = min_t(size_t, size - at, BLOCK);
-
+	for (at = sizeof(*new); at < size && !err; at += n) {
+		n = min_t(size_t, size - at, BLOCK - at % BLOCK);
 		if (at + n > old_size || memcmp((void *)new + at, (void *)old + at, n))
-			err = cloud_store_write(store, copy * CLOUD_COPY_SPAN + at,
+			err = cloud_file_pwrite(store->file, copy * CLOUD_COPY_SPAN + at,
 						(void *)new + at, n);
 	}
 	return err;
 }
 
-static int save_copy(struct cloud_store *store, int copy, const struct cloud_state *s)
+/* A write that was held up has left a ctime that the header does not explain: repeat it. */
+static int write_header(struct cloud_store *store, int copy, struct record *r)
 {
-	size_t at = state_offset(s->capacity), size = at + cloud_state_encode(s, NULL);
+	int err, tries = STAMP_TRIES;
+	s64 now;
+
+	do {
+		now = ktime_get_real_ns();
+		r->time = cpu_to_le64(now);
+		r->header_crc = cpu_to_le32(header_crc(r));
+		err = cloud_file_pwrite(store->file, copy * CLOUD_COPY_SPAN, r, sizeof(*r));
+	} while (!err && --tries && cloud_file_ctime(store->file) - now > STAMP_SLACK_NS);
+	return err;
+}
+
+static int save_copy(struct cloud_store *store, int copy, struct cloud_snapshot *snapshot)
+{
+	size_t at = state_offset(snapshot->capacity), size = at + snapshot->size;
 	struct record *old __free(kvfree) = store->record[copy];
 	struct record *r __free(kvfree) = kvzalloc(size, GFP_KERNEL);
 	int err;
@@ -282,53 +294,96 @@ static int save_copy(struct cloud_store *store, int copy, const struct cloud_sta
 	if (err)
 		return err;
 
-	cloud_state_encode(s, (void *)r + at);
+	memcpy((void *)r + at, snapshot->bytes, snapshot->size);
 	memcpy(r->magic, MAGIC, sizeof(r->magic));
-	r->version = cpu_to_le32(FORMAT_VERSION);
+	r->version = cpu_to_le32(CLOUD_FORMAT);
 	r->size = cpu_to_le32(size);
 	r->generation = cpu_to_le64(store->generation);
-	r->capacity = cpu_to_le64(s->capacity);
+	r->capacity = cpu_to_le64(snapshot->capacity);
+	r->id = cpu_to_le64(store->id);
+	r->inode = cpu_to_le64(file_inode(store->file)->i_ino);
 	r->body_crc = cpu_to_le32(body_crc(r));
-	r->header_crc = cpu_to_le32(header_crc(r));
 
-	err = write_record(store, copy, r, old);
+	err = write_body(store, copy, r, old);
 	if (err)
 		return err;
-	err = vfs_fsync(store->file, !!old);
-	if (err)
-		store->unsure = true;
-	else
+	if (atomic_cmpxchg(&snapshot->fate, SNAPSHOT_OPEN, SNAPSHOT_SEALED) == SNAPSHOT_WITHDRAWN)
+		return -ECANCELED;
+	err = write_header(store, copy, r) ?: vfs_fsync(store->file, !!old);
+	if (!err)
 		store->record[copy] = no_free_ptr(r);
 	return err;
 }
 
-/* Success means that the state is durable, in at least one copy. */
-int cloud_store_save(struct cloud_store *store, const struct cloud_state *s)
+/* We may write over a copy of our own file, but not over anything else that was put there. */
+static int check_owner(struct cloud_store *store, struct file *file, u64 capacity)
+{
+	bool ours = file_inode(file) == file_inode(store->file) || !i_size_read(file_inode(file));
+	struct record h;
+	int copy, err;
+
+	for (copy = 0; copy < CLOUD_COPIES; copy++) {
+		err = read_header(file, copy, &h);
+		if (err == -EUCLEAN)
+			continue;
+		if (err)
+			return err == -EPROTO ? -ESTALE : err;
+		if (h.id ? le64_to_cpu(h.id) != store->id : le64_to_cpu(h.capacity) != capacity)
+			return -ESTALE;
+		store->generation = max(store->generation, le64_to_cpu(h.generation));
+		ours = true;
+	}
+	return ours ? 0 : -ESTALE;
+}
+
+/* What counts is the file that the next power-on will find. Prepare to write that whole. */
+static int take_file_back(struct cloud_store *store, u64 capacity)
+{
+	struct file *file = cloud_store_reopen(store), *old = store->file;
+	int err;
+
+	if (IS_ERR(file))
+		return PTR_ERR(file);
+	err = check_owner(store, file, capacity);
+	if (!err && !cloud_store_claim(store, file))
+		err = -ESTALE;
+	__fput_sync(err ? file : old);
+	if (err)
+		return err;
+	distrust(store, 0);
+	distrust(store, 1);
+	store->rewritten = true;
+	return 0;
+}
+
+/*
+ * Success means that the snapshot is durable, in at least one copy. -ESTALE means
+ * that something which is not ours has taken the file's place.
+ */
+int cloud_store_save(struct cloud_store *store, struct cloud_snapshot *snapshot)
 {
 	bool new = cloud_store_is_new(store);
-	int first, err;
+	int err, first = store->first;
 
-	/* Somebody has cut the file short. */
-	if (file_size(store) < store->size) {
-		distrust(store, 0);
-		distrust(store, 1);
-	}
-	first = store->record[0] && !store->record[1];
+	store->id = store->id ?: get_random_u64() | 1;
+	store->rewritten = false;
+	err = cloud_store_disturbed(store) ? take_file_back(store, snapshot->capacity) : 0;
+	if (err)
+		return err;
 
 	store->generation++;
 	cloud_store_collect_changes(store);
-	err = save_copy(store, first, s);
+	err = save_copy(store, first, snapshot);
 	if (!err) {
 		if (store->just_loaded)
 			distrust(store, !first);
-		save_copy(store, !first, s);
+		store->first = save_copy(store, !first, snapshot) ? !first : 0;
 		store->just_loaded = false;
-		store->unsure = false;
 		cloud_store_forget_changes(store);
 	} else if (new) {
 		/* The next power-on would take the remains for a damaged drive. */
 		vfs_truncate(&store->file->f_path, 0);
 	}
-	store->size = file_size(store);
+	cloud_store_note_file(store);
 	return err;
 }

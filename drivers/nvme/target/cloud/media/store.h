@@ -3,50 +3,82 @@
 #ifndef _CLOUD_STORE_H
 #define _CLOUD_STORE_H
 
+#include <linux/atomic.h>
 #include <linux/list.h>
+#include <linux/path.h>
+#include <uapi/linux/limits.h>
 
 #include "drive/map.h"
 
 struct cloud_state;
 
-/* Both have a bit for each unit of the device. */
+/* Both have a bit for each unit of the device, and may be saved at any moment. */
 enum cloud_map_kind {
 	CLOUD_USED,	/* counts towards NUSE */
-	CLOUD_STALE,	/* reads as zeros, though the device is not zeroed yet */
+	CLOUD_STALE,	/* must read as zeros after a crash, whatever the device holds */
 	CLOUD_MAPS,
 };
 
 #define CLOUD_COPIES	2
 
-/* The caller serialises. The maps may change during a save. */
+/* One task at a time uses a store. Only the maps may change during a save. */
 struct cloud_store {
 	struct cloud_map	map[CLOUD_MAPS];
 	struct file		*file;
 	struct list_head	entry;		/* among the open stores */
+	/* Where the next power-on will look for the file */
+	struct path		folder;
+	char			name[NAME_MAX + 1];
+	/* The file as the last save left it */
+	loff_t			size;
+	s64			ctime;
+
+	u64			id;		/* tells our file from another drive's */
 	u64			generation;
-	loff_t			size;		/* after the last save */
-	/* A save was written but not synced, so the disk may or may not have it. */
-	bool			unsure;
+	/* At the load, something but a drive had been the last to touch the file. */
+	bool			foreign_change;
+	/* The last save found that so, and has written the file anew. */
+	bool			rewritten;
 	/* The page cache gave us a copy, which the disk need not hold whole. */
 	bool			just_loaded;
+	/* The copy that a save begins with: the other is whole. */
+	int			first;
 	/* The leaves that the present save, or one that failed, has to write */
 	struct cloud_leaf_set	dirty[CLOUD_MAPS];
 	/* What each copy's record holds; NULL when the copy cannot be trusted */
 	void			*record[CLOUD_COPIES];
 };
 
+/* An encoded state on its way to the file */
+struct cloud_snapshot {
+	u64		capacity;
+	size_t		size;
+	atomic_t	fate;
+	u8		bytes[];
+};
+
 int cloud_store_open(struct cloud_store *store, const char *path, const char **why);
 void cloud_store_close(struct cloud_store *store);
 bool cloud_store_is_new(const struct cloud_store *store);
+bool cloud_store_disturbed(struct cloud_store *store);
 int cloud_store_init_maps(struct cloud_store *store, u64 capacity);
 int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const char **why);
-int cloud_store_save(struct cloud_store *store, const struct cloud_state *s);
 
-/* Between store.c and store-map.c */
+struct cloud_snapshot *cloud_snapshot_take(const struct cloud_state *s);
+bool cloud_snapshot_withdraw(struct cloud_snapshot *snapshot);
+int cloud_store_save(struct cloud_store *store, struct cloud_snapshot *snapshot);
+
+/* Among the store's own files */
 #define CLOUD_COPY_SPAN		SZ_1M
 
-int cloud_store_read(struct cloud_store *store, loff_t at, void *bytes, size_t size);
-int cloud_store_write(struct cloud_store *store, loff_t at, const void *bytes, size_t size);
+int cloud_file_pread(struct file *file, loff_t at, void *bytes, size_t size);
+int cloud_file_pwrite(struct file *file, loff_t at, const void *bytes, size_t size);
+s64 cloud_file_ctime(struct file *file);
+bool cloud_store_claim(struct cloud_store *store, struct file *file);
+struct file *cloud_store_reopen(struct cloud_store *store);
+void cloud_store_note_file(struct cloud_store *store);
+void cloud_store_close_file(struct cloud_store *store);
+
 u32 cloud_store_crc(const void *bytes, size_t size);
 size_t cloud_store_nr_tags(u64 capacity);
 void cloud_store_free_maps(struct cloud_store *store);

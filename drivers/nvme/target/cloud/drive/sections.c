@@ -1,0 +1,316 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The contents of the state file's sections. One walk both writes and reads a
+ * section, so the two cannot differ. Each number states its greatest value, and
+ * reading enforces that.
+ *
+ * A released version of a section is frozen. Every width and count is spelt out
+ * here, so a change to the structures in memory stops the build and cannot change
+ * the file. To store more, add a section, or raise a section's version and walk
+ * the new fields only where c->version has them.
+ */
+#include <linux/slab.h>
+
+#include "codec.h"
+#include "sections.h"
+#include "state.h"
+
+/* The length of a table, as the file has it */
+#define FROZEN(count, released)	({ BUILD_BUG_ON((count) != (released)); (released); })
+
+static void require(struct cloud_cursor *c, bool valid)
+{
+	if (c->in && !valid && !c->err)
+		c->err = -EUCLEAN;
+}
+
+/* After an error nothing more is read, so the fields stay within bounds. */
+static void bytes(struct cloud_cursor *c, void *field, size_t size)
+{
+	require(c, size <= c->size - c->at);
+	if (c->err)
+		return;
+	if (c->in)
+		memcpy(field, c->in + c->at, size);
+	else if (c->out)
+		memcpy(c->out + c->at, field, size);
+	c->at += size;
+}
+
+static u64 number(struct cloud_cursor *c, u64 value, size_t size, u64 max)
+{
+	__le64 wire = cpu_to_le64(value);
+
+	bytes(c, &wire, size);
+	require(c, le64_to_cpu(wire) <= max);
+	return c->err ? value : le64_to_cpu(wire);
+}
+
+/* @size is in bytes. */
+#define UP_TO(c, size, field, max)	((field) = number(c, field, FROZEN(sizeof(field), size), max))
+#define NUMBER(c, size, field)		UP_TO(c, size, field, U64_MAX)
+#define FLAG(c, field)			UP_TO(c, 1, field, 1)
+#define BYTES(c, size, field)		bytes(c, &(field), FROZEN(sizeof(field), size))
+
+static void *allocate(struct cloud_cursor *c, size_t size)
+{
+	void *blob = c->err ? NULL : kvzalloc(size, GFP_KERNEL);
+
+	if (!blob && !c->err)
+		c->err = -ENOMEM;
+	return blob;
+}
+
+/* A flag that says whether the blob is there; reading allocates it. */
+static void *optional(struct cloud_cursor *c, void *blob, size_t size)
+{
+	return number(c, !!blob, 1, 1) && c->in ? allocate(c, size) : blob;
+}
+
+static void drive(struct cloud_cursor *c, struct cloud_state *s)
+{
+	UP_TO(c, 8, s->capacity, CLOUD_MAX_CAPACITY);
+	NUMBER(c, 4, s->block_size);
+	require(c, s->capacity >= CLOUD_MIN_CAPACITY && IS_ALIGNED(s->capacity, SZ_512));
+	require(c, s->block_size == SZ_512 || s->block_size == SZ_4K);
+	FLAG(c, s->powered);
+}
+
+static void health(struct cloud_cursor *c, struct cloud_state *s)
+{
+	struct cloud_health *h = &s->health;
+	int i;
+
+	for (i = 0; i < FROZEN(CLOUD_H_FIELDS, 41); i++) {
+		UP_TO(c, 8, h->value[i], cloud_health_max(i));
+		require(c, h->value[i] >= cloud_health_min(i));
+		NUMBER(c, 8, h->part[i]);
+	}
+	NUMBER(c, 1, h->noted_warnings);
+}
+
+static void features(struct cloud_cursor *c, struct cloud_state *s)
+{
+	int i;
+
+	for (i = 0; i < FROZEN(CLOUD_F_SLOTS, 14); i++) {
+		NUMBER(c, 4, s->features.value[CLOUD_DEFAULT][i]);
+		NUMBER(c, 4, s->features.value[CLOUD_SAVED][i]);
+	}
+}
+
+static void calibration(struct cloud_cursor *c, struct cloud_state *s)
+{
+	NUMBER(c, 8, s->perf.latency_ns);
+	FLAG(c, s->perf.calibrated);
+	FLAG(c, s->perf.overridden);
+	UP_TO(c, 1, s->perf.override, TP4077_BUCKETS);
+}
+
+static void image(struct cloud_cursor *c, struct cloud_fw_image *i)
+{
+	BYTES(c, 8, i->revision);
+	NUMBER(c, 8, i->security_version);
+	UP_TO(c, 1, i->key, CLOUD_FW_KEYS);
+}
+
+static void firmware(struct cloud_cursor *c, struct cloud_state *s)
+{
+	struct cloud_firmware *fw = &s->firmware;
+	struct cloud_key **key = s->blobs.key;
+	int i;
+
+	for (i = 0; i < FROZEN(CLOUD_FW_SLOTS, 4); i++)
+		image(c, &fw->slot[i]);
+	image(c, &fw->running);
+	UP_TO(c, 1, fw->active, CLOUD_FW_SLOTS);
+	UP_TO(c, 1, fw->next, CLOUD_FW_SLOTS);
+	UP_TO(c, 1, fw->next_action, CLOUD_FW_ACTIVATE_NOW);
+	UP_TO(c, 1, fw->last_written, CLOUD_FW_SLOTS);
+	require(c, fw->active && fw->last_written);
+	NUMBER(c, 1, fw->revoked);
+	FLAG(c, fw->locked);
+	BYTES(c, 20 * 64, fw->history);
+	UP_TO(c, 1, fw->history_valid, OCP_FW_HISTORY_ENTRIES);
+	UP_TO(c, 1, fw->history_next, OCP_FW_HISTORY_ENTRIES - 1);
+	NUMBER(c, 2, fw->activations);
+	NUMBER(c, 8, fw->last_entry_ms);
+
+	for (i = 0; i < FROZEN(CLOUD_FW_KEYS, 4); i++) {
+		key[i] = optional(c, key[i], sizeof(**key));
+		if (!key[i])
+			continue;
+		UP_TO(c, 2, key[i]->size, sizeof(key[i]->der));
+		bytes(c, key[i]->der, key[i]->size);
+	}
+}
+
+static void layout(struct cloud_cursor *c, struct cloud_layout **slot, u64 capacity, u32 *budget)
+{
+	u32 i, nr = number(c, *slot ? (*slot)->nr : 0, 4, *budget);
+	u64 offset = 0;
+
+	require(c, nr);
+	*budget -= nr;
+	if (c->in)
+		*slot = allocate(c, struct_size(*slot, extent, nr));
+	if (!*slot)
+		return;
+
+	for (i = 0; i < nr; i++) {
+		struct cloud_extent e = (*slot)->extent[i];
+
+		UP_TO(c, 8, e.start, capacity);
+		UP_TO(c, 8, e.size, capacity - e.start);
+		require(c, e.size && IS_ALIGNED(e.size, SZ_512) &&
+			IS_ALIGNED(e.start | offset, CLOUD_UNIT));
+		e.offset = offset;
+		offset += e.size;
+		if (c->in)
+			(*slot)->extent[i] = e;
+	}
+	if (c->in) {
+		(*slot)->nr = nr;
+		(*slot)->size = offset;
+	}
+}
+
+static void namespaces(struct cloud_cursor *c, struct cloud_state *s)
+{
+	struct cloud_nstable *t = &s->table;
+	u32 i, budget = CLOUD_EXTENTS;
+	u64 hosts = 0;
+
+	NUMBER(c, 8, t->allocated);
+	NUMBER(c, 8, t->wiped);
+	NUMBER(c, 8, t->formatting);
+	FLAG(c, t->formatting_free);
+	require(c, !((t->wiped | t->formatting) & ~t->allocated));
+
+	cloud_for_each_ns(nsid, t->allocated) {
+		struct cloud_ns_info *ns = cloud_ns(s, nsid);
+
+		NUMBER(c, 1, ns->lba_shift);
+		require(c, ns->lba_shift == ilog2(SZ_512) || ns->lba_shift == ilog2(SZ_4K));
+		FLAG(c, ns->shared);
+		FLAG(c, ns->everyone);
+		NUMBER(c, 8, ns->hosts);
+		BYTES(c, 8, ns->eui64);
+		BYTES(c, 16, ns->nguid);
+		BYTES(c, 16, ns->uuid);
+		layout(c, &cloud_ns_layout(s, nsid), s->capacity, &budget);
+		hosts |= ns->hosts;
+	}
+	for (i = 0; i < FROZEN(CLOUD_HOSTS, 64); i++)
+		if (hosts & BIT_ULL(i))
+			bytes(c, t->host[i], FROZEN(sizeof(t->host[i]) - 1, 255));
+}
+
+static void operations(struct cloud_cursor *c, struct cloud_state *s)
+{
+	struct cloud_sanitize *z = &s->sanitize;
+	struct cloud_selftest *t = &s->selftest;
+
+	UP_TO(c, 1, s->panic.type, CLOUD_PANIC_TYPES - 1);
+	FLAG(c, s->panic.degraded);
+	NUMBER(c, 8, s->panic.unformatted);
+	NUMBER(c, 8, s->panic.unerased);
+
+	UP_TO(c, 1, z->status, CLOUD_SANITIZE_FAILED);
+	UP_TO(c, 1, z->passes_done, 16);
+	FLAG(c, z->failure_mode);
+	FLAG(c, z->pristine);
+	NUMBER(c, 4, z->cdw10);
+	NUMBER(c, 4, z->pattern);
+	UP_TO(c, 8, z->cursor, s->capacity - 1);
+	require(c, IS_ALIGNED(z->cursor, CLOUD_UNIT));
+
+	UP_TO(c, 1, t->running, CLOUD_SELFTEST_EXTENDED);
+	NUMBER(c, 8, t->namespaces);
+	NUMBER(c, 8, t->remaining);
+	UP_TO(c, 8, t->cursor, s->capacity);
+	UP_TO(c, 1, t->nr_results, CLOUD_SELFTEST_RESULTS);
+	BYTES(c, 20 * 28, t->result);
+	require(c, IS_ALIGNED(t->cursor, CLOUD_UNIT));
+	require(c, !t->running || !((t->namespaces | t->remaining) & ~s->table.allocated));
+}
+
+static void faults(struct cloud_cursor *c, struct cloud_state *s)
+{
+	struct cloud_faults *f = &s->faults;
+	int i;
+
+	UP_TO(c, 4, f->nr, CLOUD_FAULTS);
+	for (i = 0; i < f->nr; i++) {
+		UP_TO(c, 4, f->range[i].nsid, CLOUD_NAMESPACES);
+		NUMBER(c, 8, f->range[i].slba);
+		NUMBER(c, 8, f->range[i].end);
+		UP_TO(c, 4, f->range[i].delay_ms, CLOUD_FAULT_MAX_MS);
+		require(c, f->range[i].slba < f->range[i].end);
+	}
+}
+
+static void telemetry(struct cloud_cursor *c, struct cloud_state *s)
+{
+	struct cloud_telemetry **capture = s->blobs.capture;
+	struct cloud_journal *j = &s->journal;
+	int i;
+
+	NUMBER(c, 8, j->nr_events);
+	BYTES(c, 128 * 32, j->event);
+	NUMBER(c, 4, j->reason);
+	FLAG(c, j->available);
+	for (i = 0; i < FROZEN(CLOUD_CAPTURES, 2); i++) {
+		NUMBER(c, 1, j->generation[i]);
+		capture[i] = optional(c, capture[i], sizeof(**capture));
+		if (capture[i])
+			BYTES(c, 13 * 512, *capture[i]);
+	}
+}
+
+static void attribute_list(struct cloud_cursor *c, struct tp4077_vendor **attr)
+{
+	int i;
+
+	for (i = 0; i < FROZEN(TP4077_VENDOR_ATTRS, 63); i++) {
+		attr[i] = optional(c, attr[i], sizeof(**attr));
+		if (!attr[i])
+			continue;
+		BYTES(c, SZ_4K, *attr[i]);
+		require(c, le16_to_cpu(attr[i]->length) <= sizeof(attr[i]->data));
+	}
+}
+
+static void attributes(struct cloud_cursor *c, struct cloud_state *s)
+{
+	attribute_list(c, s->blobs.saved);
+	attribute_list(c, s->blobs.preset);
+}
+
+static void binding(struct cloud_cursor *c, struct cloud_state *s)
+{
+	struct cloud_fingerprint *f = &s->binding.device;
+	int i;
+
+	FLAG(c, s->binding.recorded);
+	FLAG(c, s->binding.unconfirmed);
+	BYTES(c, 32, f->identity);
+	FLAG(c, f->lasting);
+	NUMBER(c, 2, f->unread);
+	for (i = 0; i < FROZEN(CLOUD_SAMPLES, 16); i++)
+		NUMBER(c, 4, f->sample[i]);
+}
+
+const struct cloud_section cloud_sections[CLOUD_SECTIONS] = {
+	{ .tag = "DRIV", .version = 1, .walk = drive },
+	{ .tag = "HLTH", .version = 1, .walk = health },
+	{ .tag = "FEAT", .version = 1, .walk = features },
+	{ .tag = "CALI", .version = 1, .walk = calibration },
+	{ .tag = "FIRM", .version = 1, .walk = firmware },
+	{ .tag = "NMSP", .version = 1, .walk = namespaces },
+	{ .tag = "OPER", .version = 1, .walk = operations },
+	{ .tag = "FALT", .version = 1, .walk = faults },
+	{ .tag = "TELE", .version = 1, .walk = telemetry },
+	{ .tag = "ATTR", .version = 1, .walk = attributes },
+	{ .tag = "BIND", .version = 1, .walk = binding },
+};
