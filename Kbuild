@@ -9,9 +9,12 @@ drive := $(addprefix $(cloud)/drive/, binding.o codec.o faults.o features.o \
 	telemetry.o thermal.o)
 
 ifdef KUNIT
-obj-m := nvmet-cloud-kunit.o
-nvmet-cloud-kunit-y := $(drive) $(addprefix kunit/, codec.o common.o faults.o \
-	firmware.o health.o map.o nstable.o panic.o perf.o)
+obj-m := nvmet-cloud-kunit.o nvmet-cloud-mock.o
+nvmet-cloud-kunit-y := $(drive) $(addprefix kunit/, binding.o codec.o common.o \
+	faults.o firmware.o health.o map.o nstable.o panic.o perf.o state.o)
+nvmet-cloud-mock-y := kunit/mock-transport.o
+
+$(obj)/kunit/mock-transport.o: $(obj)/nvmet-layout.h
 else
 obj-m := nvmet-cloud.o
 nvmet-cloud-y := $(drive) $(addprefix $(cloud)/, main.o power.o \

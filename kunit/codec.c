@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The state as bytes. */
+#include <linux/unaligned.h>
+
 #include "common.h"
 #include "drive/codec.h"
 
 static u8 *encode(struct kunit *test, const struct cloud_state *s, size_t *size)
 {
-	u8 *bytes = test_zalloc(test, cloud_state_encode(s, NULL) + 1);
+	u8 *bytes = test_zalloc(test, cloud_state_encode(s, NULL) + SZ_64);
 
 	*size = cloud_state_encode(s, bytes);
 	return bytes;
@@ -71,10 +73,66 @@ static void namespaces_that_overlap_or_stick_out_are_refused(struct kunit *test)
 	}
 }
 
+/* As Documentation/state-format.md has it. Returns the section's size. */
+static size_t put_section(u8 *at, const char *tag, u16 version, u16 flags, u32 size)
+{
+	memcpy(at, tag, 4);
+	put_unaligned_le16(version, at + 4);
+	put_unaligned_le16(flags, at + 6);
+	put_unaligned_le32(size, at + 8);
+	memset(at + 12, 0x5a, size);
+	return 12 + size;
+}
+
+static void a_missing_section_takes_its_defaults(struct kunit *test)
+{
+	struct cloud_state *back = test_empty_state(test);
+	size_t size, first;
+	u8 *bytes = encode(test, used_drive(test), &size);
+
+	first = 12 + get_unaligned_le32(bytes + 8);
+	KUNIT_EXPECT_EQ(test, cloud_state_decode(back, CLOUD_FORMAT, bytes + first, size - first),
+			-EUCLEAN);
+	KUNIT_ASSERT_EQ(test, cloud_state_decode(back, CLOUD_FORMAT, bytes, first), 0);
+	KUNIT_EXPECT_EQ(test, back->capacity, TEST_CAPACITY);
+	KUNIT_EXPECT_EQ(test, back->health.media_errors, 0);
+	KUNIT_EXPECT_EQ(test, back->health.available_spare, 100);
+}
+
+static void an_unknown_section_is_refused_or_kept_as_it_is(struct kunit *test)
+{
+	struct cloud_state *back = test_empty_state(test);
+	size_t size, more, again;
+	u8 *bytes = encode(test, used_drive(test), &size);
+
+	more = put_section(bytes + size, "NEXT", 7, 0, 5);
+	KUNIT_EXPECT_EQ(test, cloud_state_decode(back, CLOUD_FORMAT, bytes, size + more), -EPROTO);
+	put_section(bytes + size, "HLTH", 1, 1, 5);
+	KUNIT_EXPECT_EQ(test, cloud_state_decode(back, CLOUD_FORMAT, bytes, size + more), -EUCLEAN);
+
+	put_section(bytes + size, "NEXT", 7, 1, 5);
+	KUNIT_ASSERT_EQ(test, cloud_state_decode(back, CLOUD_FORMAT, bytes, size + more), 0);
+	KUNIT_EXPECT_MEMEQ(test, encode(test, back, &again), bytes, size + more);
+	KUNIT_EXPECT_EQ(test, again, size + more);
+}
+
+static void a_later_version_of_a_section_is_refused(struct kunit *test)
+{
+	size_t size;
+	u8 *bytes = encode(test, used_drive(test), &size);
+
+	put_unaligned_le16(2, bytes + 4);
+	KUNIT_EXPECT_EQ(test, cloud_state_decode(test_empty_state(test), CLOUD_FORMAT, bytes, size),
+			-EPROTO);
+}
+
 static struct kunit_case cases[] = {
 	KUNIT_CASE(a_state_comes_back_whole),
 	KUNIT_CASE(a_wrong_size_is_refused),
 	KUNIT_CASE(namespaces_that_overlap_or_stick_out_are_refused),
+	KUNIT_CASE(a_missing_section_takes_its_defaults),
+	KUNIT_CASE(an_unknown_section_is_refused_or_kept_as_it_is),
+	KUNIT_CASE(a_later_version_of_a_section_is_refused),
 	{}
 };
 
