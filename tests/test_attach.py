@@ -319,8 +319,8 @@ def test_hooks_come_and_go_and_the_module_unloads_under_stock_traffic(rig):
     rig.callback(sh, "modprobe nvmet-cloud")
     with Writer(host.ns()) as writer:
         for on_when_removed in (False, True):
-            drive = rig.drive(on=False)
             assert not hooked()
+            drive = rig.drive(on=False)
             drive["enable"] = 1
             assert hooked()
             connect(rig, drive).aer()

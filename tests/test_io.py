@@ -66,8 +66,10 @@ def test_flush_and_fua_reach_a_device_with_a_cache(drive, client):
 def test_without_a_cache_flush_and_its_feature_are_acknowledged(rig):
     drive = rig.drive(rig.null_blk())
     client = connect(rig, drive)
-    assert not client.id_ctrl().vwc & 1
+    # The device may gain a cache later, and hosts read this bit only once.
+    assert client.id_ctrl().vwc & 1
     client.set_feature(WRITE_CACHE, 0)
+    assert client.get_feature(WRITE_CACHE).result == 0
     client.get_feature(WRITE_CACHE, CAPABILITIES)
     client.write(0, pattern(512), control=FUA)
     client.flush()

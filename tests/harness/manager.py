@@ -182,11 +182,14 @@ def manage(rig, drive, **options):
 
 def cut_power(drive, kind):
     """A `crash` gives the drive back the state file that it had while it
-    ran, so that it finds no record of the power going."""
+    ran, so that it finds no record of the power going. The drive can tell
+    that from a real crash, and has to be told that the file is the right one.
+    """
     if kind == "crash":
         snapshot = Snapshot(drive.state)
         drive["enable"] = 0
         snapshot.write(drive.state)
+        drive["rebind"] = 1
         drive["enable"] = 1
     else:
         drive["power_cycle"] = kind
