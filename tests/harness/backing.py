@@ -4,7 +4,9 @@ import contextlib
 from pathlib import Path
 
 from .block import block_sysfs, read_direct
-from .rig import MIB, NULLB, put
+from .rig import MIB, NULLB, put, sh
+
+THIN_CHUNK = 64 << 10
 
 
 def slow_device(rig, size=4 * MIB, ms=25):
@@ -12,6 +14,36 @@ def slow_device(rig, size=4 * MIB, ms=25):
     lasts long enough to be watched."""
     return rig.null_blk(size, irqmode=2, completion_nsec=ms * 10**6,
                         max_sectors=128, submit_queues=1, hw_queue_depth=1)
+
+
+class ThinPool:
+    """A dm-thin pool, as thin_pool() makes it."""
+
+    def __init__(self, rig, device):
+        self.rig, self.device, self.volumes = rig, device, 0
+
+    def volume(self, size=64 * MIB):
+        """A new thin device, which may be larger than the pool."""
+        self.volumes += 1
+        sh(["dmsetup", "message", self.device, "0",
+            f"create_thin {self.volumes}"])
+        return self.rig.mapped(
+            f"0 {size // 512} thin {self.device} {self.volumes}")
+
+    def used(self):
+        """The bytes that all its volumes take."""
+        chunks = sh(["dmsetup", "status", self.device]).stdout.split()[5]
+        return int(chunks.split("/")[0]) * THIN_CHUNK
+
+
+def thin_pool(rig, size=64 * MIB):
+    """Its volumes discard whole chunks and have no Write Zeroes. Once it is
+    full, a write that needs a new chunk fails at once."""
+    sh("modprobe dm-thin-pool")
+    metadata, data = rig.null_blk(8 * MIB), rig.null_blk(size)
+    return ThinPool(rig, rig.mapped(
+        f"0 {size // 512} thin-pool {metadata} {data} {THIN_CHUNK // 512} 0 "
+        "1 error_if_no_space"))
 
 
 @contextlib.contextmanager
