@@ -5,6 +5,7 @@ import os
 import pytest
 
 from harness.rig import Rig, sh
+from harness.soak import Run
 from harness.tcp import connect
 
 KERNEL = os.environ.get("GUEST_KERNEL")
@@ -53,6 +54,12 @@ def rig(tmp_path):
     """Makes devices, drives and connections, and removes them afterwards."""
     with Rig(tmp_path) as made:
         yield made
+
+
+@pytest.fixture
+def run(request):
+    """The rounds of a test that harness.soak.rounds() has marked."""
+    return Run(request.node.name, *request.param)
 
 
 @pytest.fixture
