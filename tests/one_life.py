@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from harness.ledger import Ledger, Workload, audit
+from harness.mains import confirm
 from harness.pause import pause
 from harness.rig import Rig, sh, wait_for
 
@@ -20,6 +21,8 @@ pause()
 ledger, seed = Ledger(folder / "ledger"), (folder / "seed").read_text().strip()
 sh("mkfs.ext4 -q /dev/vdc && " * (not ledger.allowed) + "mount /dev/vdc /mnt")
 drive = rig.drive("/dev/vdb", state="/mnt/state")
+if confirm(drive):
+    print("rebound", flush=True)
 audit(drive, ledger)
 if seed != "last":
     work = Workload(drive, ledger, seed)

@@ -1,14 +1,16 @@
 # SPDX-License-Identifier: GPL-2.0
 """The target's disks lose power at a random moment. scripts/soak-kill does
 the same to the whole guest."""
+import os
 import time
 
 import pytest
 
+from harness.block import read_direct, write_direct
 from harness.ledger import Ledger, Workload, audit
-from harness.mains import Mains
+from harness.mains import Mains, Rebinds
 from harness.nvme import Io
-from harness.rig import wait_for
+from harness.rig import MIB, wait_for
 from harness.soak import rounds
 from harness.tcp import Client
 
@@ -32,10 +34,40 @@ def test_the_cut_loses_what_was_not_flushed(rig):
         assert host.read(0) == b"a" * 512
 
 
+@pytest.mark.kernels("lts")
+def test_a_save_of_the_state_does_not_flush_the_data(rig):
+    """Or a drive could save that a unit is written before it flushes the
+    unit, and no cut would show the old data."""
+    mains = Mains(rig)
+    write_direct(mains.device, 0, b"a" * 512)
+    with open(mains.folder / "state", "wb") as file:
+        os.fsync(file.fileno())
+    mains.cut()
+    mains.restore()
+    assert read_direct(mains.device, 0, 512) == bytes(512)
+
+
+@pytest.mark.kernels("lts")
+def test_a_cut_between_saves_needs_no_rebind(rig):
+    mains = Mains(rig, 32 * MIB)
+    drive = rig.drive(mains.device, state=mains.folder / "state")
+    with Client(drive) as host:
+        # Zeroing yields to a host that is busy, so the erase stays pending.
+        host.read(0)
+        host.format()
+        mains.cut()
+    drive["enable"] = 0
+    assert int(drive["erase_pending"])
+    mains.restore()
+    drive["enable"] = 1
+    assert drive["binding"] == "confirmed"
+
+
 @rounds(2, 200)
 def test_a_power_cut_loses_nothing_flushed_or_acknowledged(rig, run):
     mains, ledger, steps = Mains(rig), Ledger(), 0
     drive = rig.drive(mains.device, state=mains.folder / "state")
+    rebinds = Rebinds()
     audit(drive, ledger)
     for _ in run:
         work = Workload(drive, ledger, run.random.random())
@@ -48,7 +80,8 @@ def test_a_power_cut_loses_nothing_flushed_or_acknowledged(rig, run):
         work.join()
         mains.restore()
         drive["enable"] = 1
+        rebinds.after_cut(drive)
         audit(drive, ledger)
         steps += work.steps[1]
-    print(f"{steps} changes were acknowledged")
+    run.report(f"{steps} changes were acknowledged, {rebinds}")
     assert steps

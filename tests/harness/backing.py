@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Backing devices for erase tests, and what is left on them."""
+"""Backing devices, and what is left on them."""
 import contextlib
 from pathlib import Path
 
@@ -46,6 +46,45 @@ def thin_pool(rig, size=64 * MIB):
         "1 error_if_no_space"))
 
 
+# The kinds of device that the data tests run on; each takes (rig, size).
+BACKINGS = {
+    "loop_file": lambda rig, size: rig.loop(size),
+    "thin": lambda rig, size: thin_pool(rig, size + MIB).volume(size),
+    # The cache is smaller than any test's data, so it also writes back.
+    "cached": lambda rig, size: rig.null_blk(size, cache_size=1),
+}
+
+
+class Valve:
+    """A layer over a device that can hold its I/O back. With `write_ms`,
+    everything but a read takes that long, and there is no Write Zeroes."""
+
+    def __init__(self, rig, below, write_ms=0):
+        self.sectors = size_of(below) // 512
+        self.target = (f"delay {below} 0 0 {below} 0 {write_ms}" if write_ms
+                       else f"linear {below} 0")
+        self.device = rig.mapped(f"0 {self.sectors} {self.target}")
+
+    def close(self):
+        sh(["dmsetup", "suspend", "--noflush", "--nolockfs", "--noudevsync",
+            self.device])
+
+    def open(self):
+        sh(["dmsetup", "resume", "--noudevsync", self.device])
+
+    @contextlib.contextmanager
+    def detached(self):
+        """The device below is free meanwhile."""
+        load_table(self.device, f"0 {self.sectors} error")
+        yield
+        load_table(self.device, f"0 {self.sectors} {self.target}")
+
+
+def load_table(device, table):
+    sh(f"dmsetup load {device} --table '{table}' && "
+       f"dmsetup resume --noflush --nolockfs --noudevsync {device}")
+
+
 @contextlib.contextmanager
 def broken(device, first, last):
     """A null_blk device fails all I/O to these sectors meanwhile."""
@@ -55,9 +94,12 @@ def broken(device, first, last):
     put(file, f"-{first}-{last}")
 
 
+def size_of(device):
+    return int((block_sysfs(device) / "size").read_text()) * 512
+
+
 def whole(device):
-    sectors = int((block_sysfs(device) / "size").read_text())
-    return read_direct(device, 0, sectors * 512)
+    return read_direct(device, 0, size_of(device))
 
 
 def only(data, unit=b"\0"):

@@ -1,12 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """A disk whose power can be cut."""
 import fcntl
-import os
 import struct
 
+from .backing import load_table
 from .rig import LOOP_CLR_FD, LOOP_CTL_GET_FREE, MIB, sh
 
-LOOP_CONFIGURE = 0x4C0A
+LOOP_CONFIGURE, BLKFLSBUF = 0x4C0A, 0x1261
 EXT4_IOC_SHUTDOWN, NOLOGFLUSH = 0x8004587D, 2
 
 
@@ -26,6 +26,12 @@ def detach(*paths):
             fcntl.ioctl(loop, LOOP_CLR_FD)
 
 
+def drop_cache(device):
+    """Writes what it can and forgets the rest, as a last close does."""
+    with open(device, "rb", 0) as file:
+        fcntl.ioctl(file, BLKFLSBUF)
+
+
 def dead_device(rig, size):
     """Fails flushes too, as dm's error target does not. Over that, a flush
     succeeds once another has collected the error of its lost writes."""
@@ -41,22 +47,25 @@ def dead_device(rig, size):
 class Mains:
     """One disk in two parts: `device` for a drive, and ext4 at `folder` for
     its state file. They are loop devices, so the page cache beneath them is a
-    volatile cache. After a cut no flush succeeds, and that cache is lost."""
+    volatile cache. After a cut no flush succeeds, and that cache is lost.
+    Each part has its own, so a save of the state flushes no data."""
 
     def __init__(self, rig, size=8 * MIB):
         self.disk = rig.null_blk(2 * size)
         self.size, self.sectors = size, 2 * size // 512
         self.dead = dead_device(rig, 2 * size)
-        self.switch = rig.mapped(f"0 {self.sectors} linear {self.disk} 0")
-        self.device = attach(self.switch, 0, size)
+        # A layer passes flushes on only if the one below took them when it was
+        # made, and only the dead device does.
+        self.switch = rig.mapped(f"0 {self.sectors} linear {self.dead} 0")
+        self.part = rig.mapped(f"0 {size // 512} linear {self.switch} 0")
+        self.mend()
+        self.device = attach(self.part, 0, size)
         self.files = attach(self.switch, size, size)
         rig.callback(detach, self.device, self.files)
         self.folder = rig.mount(self.files)
 
     def load(self, target):
-        name = os.path.basename(self.switch)
-        sh(f"dmsetup load {name} --table '0 {self.sectors} {target}' && "
-           f"dmsetup resume --noflush --nolockfs --noudevsync {name}")
+        load_table(self.switch, f"0 {self.sectors} {target}")
 
     def cut(self):
         self.load(f"linear {self.dead} 0")
@@ -68,7 +77,32 @@ class Mains:
     def restore(self):
         sh(["umount", self.folder])
         detach(self.device, self.files)
+        drop_cache(self.switch)
         self.mend()
-        attach(self.switch, 0, self.size, self.device)
+        attach(self.part, 0, self.size, self.device)
         attach(self.switch, self.size, self.size, self.files)
         sh(["mount", self.files, self.folder])
+
+
+class Rebinds:
+    """A cut in the middle of a save leaves a state file that the drive cannot
+    tell from one that something else wrote. It then holds a pending erase
+    until the operator confirms. No other cut may need that."""
+
+    def __init__(self):
+        self.cuts = self.count = 0
+
+    def after_cut(self, drive):
+        self.cuts += 1
+        self.count += confirm(drive)
+        assert self.count <= 2 + self.cuts // 2, str(self)
+
+    def __str__(self):
+        return f"{self.count} of {self.cuts} cuts needed a rebind"
+
+
+def confirm(drive):
+    """Returns whether the drive had asked for it."""
+    if asked := drive["binding"] == "unconfirmed":
+        drive["rebind"] = 1
+    return asked
