@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from harness.backing import same
+from harness.backing import BACKINGS, same
 from harness.block import pattern
 from harness.manager import manage
 from harness.nvme import Passthru
@@ -14,6 +14,8 @@ from harness.rig import MIB, sh
 pytestmark = pytest.mark.usefixtures("hooks_held")
 
 MKFS = {"ext4": "mkfs.ext4 -qF", "xfs": "mkfs.xfs -qf -l size=64m"}
+CHECK = {"ext4": "e2fsck -fn", "xfs": "xfs_repair -n"}
+LTS = pytest.mark.kernels("lts")
 
 
 @contextlib.contextmanager
@@ -32,15 +34,17 @@ def save(path, data):
         os.fsync(file.fileno())
 
 
-@pytest.mark.parametrize("kind, flbas, check", [
-    ("ext4", 0, "e2fsck -fn"),
+@pytest.mark.parametrize("kind, flbas, backing", [
+    ("ext4", 0, "loop_file"),
+    pytest.param("ext4", 1, "thin", marks=LTS),
+    pytest.param("ext4", 0, "cached", marks=LTS),
     # The debug kernel has no XFS.
-    pytest.param("xfs", 1, "xfs_repair -n", marks=pytest.mark.kernels("lts")),
+    pytest.param("xfs", 1, "loop_file", marks=LTS),
 ])
 def test_a_file_system_on_scattered_space_trims_and_outlasts_a_power_loss(
-        rig, kind, flbas, check):
+        rig, kind, flbas, backing):
     """NUSE-1, TRIM-1, TTR-10"""
-    drive = rig.drive(rig.loop(320 * MIB))
+    drive = rig.drive(BACKINGS[backing](rig, 320 * MIB))
     manager = manage(rig, drive)
     manager.partition(5 * 2048, 8, 150 * 2048, 8)
     manager.write(0, pattern(4096), nsid=2)
@@ -70,5 +74,5 @@ def test_a_file_system_on_scattered_space_trims_and_outlasts_a_power_loss(
         sh(["fstrim", folder])
         assert used() <= full - 3 * MIB
         assert same((folder / "kept").read_bytes(), kept)
-    sh(f"{check} {device}")
+    sh(f"{CHECK[kind]} {device}")
     assert manage(rig, drive).read(0, 8, nsid=2) == pattern(4096)
