@@ -4,13 +4,13 @@ import os
 
 from harness.rig import sh
 
-from . import capacity, fleet, latency, profile, speed
+from . import capacity, erased, fleet, latency, profile, speed
 from .fio import ROWS
 
-PARTS = {"speed": speed.speed, "neighbour": speed.neighbour,
-         "profile": profile.profile, "latency": latency.latency,
-         "capacity": capacity.capacity, "fleet": fleet.fleet,
-         "idle": fleet.idle}
+PARTS = {"speed": speed.speed, "erased": erased.erased,
+         "neighbour": speed.neighbour, "profile": profile.profile,
+         "latency": latency.latency, "capacity": capacity.capacity,
+         "fleet": fleet.fleet, "idle": fleet.idle}
 
 
 def some_of(names):

@@ -41,9 +41,9 @@ def null_device(rig, size=SPAN, **options):
                                  "max_sectors": 2048, **options})
 
 
-def slow_folder(rig):
-    """On ext4 with 1 ms to a request, so that a save has to wait."""
-    device = rig.null_blk(256 * MIB, irqmode=TIMER, completion_nsec=1000000)
+def slow_folder(rig, ns=1000000):
+    """On ext4 with `ns` to a request, so that a save has to wait."""
+    device = rig.null_blk(256 * MIB, irqmode=TIMER, completion_nsec=ns)
     folder = rig.folder / "slow"
     folder.mkdir()
     sh(f"mkfs.ext4 -q -E lazy_itable_init=0 {device} && "
