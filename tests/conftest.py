@@ -59,7 +59,7 @@ def rig(tmp_path):
 @pytest.fixture
 def run(request):
     """The rounds of a test that harness.soak.rounds() has marked."""
-    return Run(request.node.name, *request.param)
+    return Run(*request.param)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from harness.ledger import Ledger, Workload, audit
 from harness.mains import Mains, Rebinds
 from harness.nvme import Io
 from harness.rig import MIB, wait_for
-from harness.soak import rounds
+from harness.soak import report, rounds
 from harness.tcp import Client
 
 
@@ -83,5 +83,5 @@ def test_a_power_cut_loses_nothing_flushed_or_acknowledged(rig, run):
         rebinds.after_cut(drive)
         audit(drive, ledger)
         steps += work.steps[1]
-    run.report(f"{steps} changes were acknowledged, {rebinds}")
+    report(f"{steps} changes were acknowledged, {rebinds}")
     assert steps

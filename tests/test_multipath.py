@@ -6,7 +6,7 @@ import pytest
 from harness.backing import BACKINGS
 from harness.mains import Mains
 from harness.rig import MIB
-from harness.soak import rounds
+from harness.soak import report, rounds
 from harness.storm import QUICK, SECURE, Round, Storm, random_round
 
 pytestmark = pytest.mark.usefixtures("hooks_held")
@@ -23,7 +23,7 @@ def weather(storm, run, opening):
             error.add_note(f"in round {number}, {plan}")
             raise
     storm.audit()
-    run.report(storm)
+    report(storm)
     assert storm.counts["stalls that cost a path"]
 
 

@@ -2,13 +2,15 @@
 """Fails the allocations that have the module on their stack, in whichever
 task they are made. Only the debug kernel can."""
 import contextlib
-import itertools
 import re
 from pathlib import Path
 
 from .rig import put
+from .soak import turns
 
 DEBUG = Path("/sys/kernel/debug")
+# For one operation in a soak
+SECONDS = 8
 
 
 def module_text():
@@ -49,7 +51,7 @@ class Pages(Injector):
     def in_turn(self):
         """Yields a context for each page that an operation takes, in which to
         run it, and last one in which nothing fails."""
-        for nth in itertools.count(1):
+        for nth in turns(SECONDS):
             yield self.armed(space=nth)
             if not self.fired():
                 return
@@ -75,7 +77,7 @@ class Slab(Injector):
 
     def in_turn(self):
         """As for Pages"""
-        for nth in itertools.count(1):
+        for nth in turns(SECONDS):
             yield self.armed(interval=Slab.count + nth)
             if not self.fired():
                 return self.run_up(Slab.count + nth)

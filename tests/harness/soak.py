@@ -8,19 +8,47 @@ import time
 import pytest
 
 
+def soak_seed():
+    return int(os.environ.get("SOAK_SEED") or time.time())
+
+
+def budget(seconds):
+    """What the options of scripts/soak make of a run's usual time."""
+    return float(os.environ.get("SOAK_SECONDS") or
+                 seconds * float(os.environ.get("SOAK_SCALE") or 1))
+
+
+def report(reached):
+    """scripts/soak repeats these lines at its end."""
+    print(reached)
+    if path := os.environ.get("SOAK_REPORT"):
+        test = os.environ["PYTEST_CURRENT_TEST"].split("::")[1].split()[0]
+        with open(path, "a") as file:
+            print(f"{test}: {reached}", file=file)
+
+
+def turns(seconds):
+    """Counts from 1 for as long as the caller goes on. Under scripts/soak it
+    takes ever longer steps once its time is up, which the seed chooses."""
+    limit = budget(seconds) if "SOAK_SCALE" in os.environ else math.inf
+    start, draw, turn = time.monotonic(), random.Random(soak_seed()), 0
+    while time.monotonic() - start < limit:
+        yield (turn := turn + 1)
+    report(f"an operation had each of {turn} turns, then a sample")
+    while True:
+        yield (turn := turn + draw.randint(1, turn + 1))
+
+
 class Run:
     """Iterating counts to `rounds`. A long run has `seconds`, and ends when
     they have passed, but not before `least` rounds: a test may rely on what
-    its short run reaches. scripts/soak sets the environment."""
+    its short run reaches."""
 
-    def __init__(self, name, least, rounds, seconds=None):
-        self.name, self.least, self.rounds = name, least, rounds
+    def __init__(self, least, rounds, seconds=None):
+        self.least, self.rounds = least, rounds
         self.seed, self.seconds = 1, math.inf
         if seconds:
-            given = os.environ.get
-            self.seed = int(given("SOAK_SEED") or time.time())
-            self.seconds = float(given("SOAK_SECONDS") or
-                                 seconds * float(given("SOAK_SCALE") or 1))
+            self.seed, self.seconds = soak_seed(), budget(seconds)
         self.random = random.Random(self.seed)
 
     def __iter__(self):
@@ -30,18 +58,11 @@ class Run:
                                     time.monotonic() - start < self.seconds):
             yield done
             done += 1
-        self.report(f"{done} of {self.rounds} rounds in "
-                    f"{time.monotonic() - start:.0f} s")
-
-    def report(self, reached):
-        """scripts/soak repeats these lines at its end."""
-        print(reached)
-        if path := os.environ.get("SOAK_REPORT"):
-            with open(path, "a") as file:
-                print(f"{self.name}: {reached}", file=file)
+        report(f"{done} of {self.rounds} rounds in "
+               f"{time.monotonic() - start:.0f} s")
 
 
-def rounds(short, long, kernels=("lts", "debug"), seconds=40):
+def rounds(short, long, kernels=("lts", "debug"), seconds=35):
     """Gives the test an argument `run`. `kernels` have the short run. The
     long one has `seconds` for each of the test's other parameters."""
     return pytest.mark.parametrize("run", [
