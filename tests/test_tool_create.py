@@ -48,7 +48,8 @@ def test_the_printed_line_connects_to_the_data_on_the_device(
 
 
 def test_a_new_drive_listens_on_loopback_and_admits_no_host(rig, tool):
-    out = tool(*tool.creating("disk", "--size", "16M"))
+    _, out, err = tool.run(*tool.creating("disk", "--size", "16M"))
+    assert "'nvmet-cloud save'" in err
     assert "nvmet-cloud allow disk local" in out
     listening = sh("ss -Hltn sport = 4420").stdout.split()
     assert listening[3::5] == ["127.0.0.1:4420"]

@@ -70,25 +70,6 @@ def test_systemd_accepts_the_unit():
     assert done.stdout + done.stderr == ""
 
 
-def test_a_port_is_open_only_while_every_drive_is_on(tool):
-    drives = [tool.create(name) for name in "ab"]
-    tool("save")
-    seen = []
-
-    def watching(call):
-        def watch(*paths):
-            if "/ports/" in paths[-1]:
-                seen.append([drive["enable"] for drive in drives])
-            call(*paths)
-        return watch
-
-    with mock.patch.multiple(os, symlink=watching(os.symlink),
-                             unlink=watching(os.unlink)):
-        tool("stop", "--yes")
-        tool("restore")
-    assert seen == [["1", "1"]] * 4
-
-
 def test_an_interrupted_stop_leaves_the_other_drives_in_reach(rig, tool):
     _, second = (tool.create(name) for name in "ab")
     rmdir = os.rmdir
@@ -102,6 +83,7 @@ def test_an_interrupted_stop_leaves_the_other_drives_in_reach(rig, tool):
         assert tool.run("stop", "--yes").status == 130
     assert tool("list", "--names") == "b\n"
     assert connect(rig, second).read(0) == bytes(512)
+    assert second["when_off"] == "empty"
 
 
 def test_a_linux_host_keeps_its_disk_across_stop_and_restore(rig, tool):
@@ -174,15 +156,35 @@ def test_restore_keeps_a_port_that_demands_tls(rig, tool):
     assert "--tls" in tool.json("show", "disk")["connect"]
 
 
-def test_save_records_a_name_that_outlasts_a_reboot(rig, tool):
-    device = rig.loop()
-    tool.create(device=device)
-    assert "has no lasting name" in tool.run("save").err
-    link = rig.folder / "by-id/serial-1"
-    link.parent.mkdir()
-    link.symlink_to(device)
-    with mock.patch("nvmet_cloud.backing.LASTING_NAMES", [str(link.parent)]):
-        assert tool.json("save", "-")["drives"][0]["device"] == str(link)
+def test_when_off_is_saved_and_an_older_configuration_lacks_it(tool):
+    waits = tool.create("a", "--set", "when_off=wait")
+    plain, off = tool.create("b"), tool.create("c", "--set", "enable=0")
+    assert tool.json("show", "a")["settings"]["when_off"] == "wait"
+    tool("save")
+    assert tool.config.read_text().count("when_off") == 1
+    tool("stop", "--yes")
+    tool("restore")
+    assert [(d["when_off"], d["enable"]) for d in (waits, plain, off)] == [
+        ("wait", "1"), ("empty", "1"), ("empty", "0")]
+
+
+def test_a_change_that_a_restart_would_lose_names_save(tool):
+    drive = tool.create()
+    assert "not saved yet" in tool.run("set", "disk", "temperature=40").err
+    for words in (["set", "disk", "host_admin=monitor"],
+                  ["set", "disk", "when_off=wait"],
+                  ["allow", "disk", "nqn.2026-01.org.example:other"],
+                  ["deny", "disk", HOSTNQN],
+                  ["inject", "disk", "cpu_hang:9", "--notify", "cfs"],
+                  ["set", "disk", "enable=0"]):
+        tool("save")
+        assert "'nvmet-cloud save'" in tool.run(*words).err, words
+    # These are in the state file, or as they were saved.
+    for change in "enable=1", "power_on_hours=9", "host_admin=monitor":
+        assert tool.run("set", "disk", change).err == ""
+    tool("stop", "--yes")
+    tool("restore")
+    assert drive["host_admin"] == "monitor"
 
 
 def test_save_asks_before_it_loses_anything(rig, tool):

@@ -60,7 +60,7 @@ _nvmet_cloud_value() {
 _nvmet_cloud_operand() {
 	case $1:$# in
 	create:2 | save:1 | restore:1) _filedir ;;
-	create:* | list:* | mkfw:* | save:* | restore:* | stop:*) ;;
+	create:* | list:* | mkfw:* | save:* | restore:* | stop:* | upgrade:*) ;;
 	play:1) _nvmet_cloud_scenarios ;;
 	follow:1)
 		_nvmet_cloud_offer < <(_nvmet_cloud_ask follow --list |

@@ -15,7 +15,7 @@ from .rig import CLOUD, HOSTNQN, NVMET, Drive
 TOOLS = Path(__file__).parents[2] / "tools"
 sys.path.insert(0, str(TOOLS))
 
-from nvmet_cloud import cli, plan  # noqa: E402
+from nvmet_cloud import cli, configfs, plan  # noqa: E402, F401
 
 Result = namedtuple("Result", "status out err")
 

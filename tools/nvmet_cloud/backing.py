@@ -19,8 +19,6 @@ LOOP_INFO = "56x64s112x"
 LOOP_CONFIG = f"=I4x{LOOP_INFO}64x"
 # Marks a loop device as ours to detach
 TAG = b"nvmet-cloud"
-LASTING_NAMES = ("/dev/mapper", "/dev/md", "/dev/disk/by-id",
-                 "/dev/disk/by-partuuid")
 DETACH_SECONDS = 10
 
 
@@ -119,16 +117,6 @@ class Loops:
             self.attached[key] = device
             undo.add(lambda: detach(self.attached.pop(key)))
         return device
-
-
-def lasting_names() -> dict[str, str]:
-    """For a kernel name such as /dev/sdb, one that outlasts a reboot."""
-    found: dict[str, str] = {}
-    for folder in LASTING_NAMES:
-        for name in configfs.names(folder):
-            path = f"{folder}/{name}"
-            found.setdefault(os.path.realpath(path), path)
-    return found
 
 
 def same_file(one: str, other: str) -> bool:

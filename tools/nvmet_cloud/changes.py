@@ -9,6 +9,7 @@ from typing import NamedTuple
 from . import files, units
 from .console import Error, note
 from .drive import SETTINGS, Drive
+from .stock import Stock
 from .undo import Undo
 
 PANICS = ("cpu_hang", "nand_hang", "plp_defect", "firmware_error",
@@ -25,6 +26,8 @@ PERMANENT = {
     "health/age_bytes": "wear cannot be undone",
     "firmware/trust": "unsigned firmware will be refused for good",
     "firmware/revoke": "a revoked key cannot be trusted again",
+    "rebind": "any unfinished erase that the state file records will zero "
+    "data on this device",
 }
 ELSEWHERE = {
     "device_path": "Delete the drive, and create it on the other device.",
@@ -116,6 +119,8 @@ def prepare(drive: Drive, change: Change) -> Change:
         value = value.lower()
     elif key == "firmware/trust" and value.startswith("@"):
         value = certificate(value[1:])
+    elif key == "enable" and value != "0" and drive[key] == "0":
+        Stock().require_unserved(drive["device_path"])
     return Change(key, value)
 
 

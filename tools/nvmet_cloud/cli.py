@@ -30,6 +30,7 @@ COMMANDS = {
     "save": ("saved", "record the drives, for restore and the next boot"),
     "restore": ("saved", "bring back the saved drives"),
     "stop": ("delete", "power every drive off gracefully and take it down"),
+    "upgrade": ("upgrade", "reload the module, and keep the drives and hosts"),
 }
 
 

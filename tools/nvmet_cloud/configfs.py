@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import os
 import re
+import time
 from collections.abc import Iterator
 
 from .console import Error
@@ -15,6 +16,11 @@ CLOUD = f"{ROOT}/nvmet_cloud"
 LOCK = "/run/nvmet-cloud.lock"
 # configfs silently cuts a longer write short.
 MAX_VALUE = 4095
+MODULE = "/sys/module/nvmet_cloud"
+INSTALL = ("Install nvmet-cloud-dkms and the running kernel's headers; 'dkms "
+           "status' shows what is built. With Secure Boot, the module must be "
+           "signed.")
+UNLOAD_SECONDS = 5
 
 
 class Refusal(OSError):
@@ -95,12 +101,28 @@ def run(*command: str, remedy: str) -> None:
         raise Error(reason or f"{' '.join(command)} failed", remedy)
 
 
+def require_installed_module() -> None:
+    run("modprobe", "--show-depends", "nvmet-cloud", remedy=INSTALL)
+
+
+def unload_module() -> None:
+    """Not with modprobe -r, which would take an unused nvmet along."""
+    # A program that reads a drive's file holds the module for a moment.
+    deadline = time.monotonic() + UNLOAD_SECONDS
+    while os.path.isdir(MODULE):
+        try:
+            run("rmmod", "nvmet-cloud", remedy="End any program that has a "
+                f"file in {CLOUD} open, and try again.")
+            return
+        except Error:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.2)
+
+
 def load_module() -> None:
-    if not os.path.isdir("/sys/module/nvmet_cloud"):
-        run("modprobe", "nvmet-cloud",
-            remedy="Install nvmet-cloud-dkms and the running kernel's "
-            "headers; 'dkms status' shows what is built. With Secure Boot, "
-            "the module must be signed.")
+    if not os.path.isdir(MODULE):
+        run("modprobe", "nvmet-cloud", remedy=INSTALL)
     if not os.path.isdir(CLOUD):
         try:
             run("mount", "-t", "configfs", "configfs", ROOT,

@@ -59,6 +59,11 @@ def note(line: str) -> None:
     print(f"nvmet-cloud: {escape(line)}", file=sys.stderr, flush=True)
 
 
+def listed(items: list[str]) -> str:
+    more = f" and {len(items) - 4} more" if len(items) > 4 else ""
+    return ", ".join(items[:4]) + more
+
+
 def emit(document: object, indent: int | None = 2) -> None:
     import json
     print(json.dumps(document, indent=indent), flush=True)

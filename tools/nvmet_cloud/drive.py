@@ -16,8 +16,11 @@ BINARY = ("perf/attributes", "smbus/data")
 SETTINGS = ("profile", "block_size", "blank", "namespace_uuid", "host_admin",
             "health/temperature", "health/thermal_shutdown",
             "perf/auto_calibrate", "perf/round_ms", "perf/max_saveable",
-            "faults/notify", "firmware/policy")
+            "faults/notify", "firmware/policy", "when_off")
 ONLY_WHILE_OFF = SETTINGS[:4]
+# Settings that older modules and tools lack, and the value that those behave
+# as. That value is not saved, so that they can still read the configuration.
+IMPLIED = {"when_off": "empty"}
 
 
 class Namespace(NamedTuple):
@@ -50,6 +53,21 @@ class Drive:
             if problem.errno == errno.ENODEV:
                 return None
             raise problem if self.exists() else self.gone()
+
+    def has(self, key: str) -> bool:
+        """Until an upgrade, the loaded module may be older than this tool."""
+        return os.path.exists(f"{self.path}/{key}")
+
+    def optional(self, key: str) -> str | None:
+        """None if the loaded module does not have this file."""
+        return self.get(key) if self.has(key) else None
+
+    def settings(self) -> list[str]:
+        return [key for key in SETTINGS if key not in IMPLIED or self.has(key)]
+
+    def erase_pending(self) -> int | None:
+        value = self.optional("erase_pending")
+        return int(value) if value else None
 
     def __getitem__(self, key: str) -> str:
         value = self.get(key)
@@ -87,8 +105,19 @@ class Drive:
         if code == errno.ENODEV and self["enable"] != "1":
             return self.is_off().remedy
         if code == errno.EUCLEAN:
-            return ("Put back a copy of the state file. Without one, remove "
-                    "it to start a new drive that spans the device.")
+            return ("Remove the state file to start a new drive that spans "
+                    "the device, or put back a copy of the state file with "
+                    "'cp -p'. A copy knows nothing of later namespace "
+                    "changes, Formats and Sanitizes: after those, hosts may "
+                    "read zeros, erased data or another namespace's data. An "
+                    "erase that it records waits for rebind=1, which would "
+                    "destroy what was written since.")
+        if code == errno.EMEDIUMTYPE:
+            return (f"{self['state_path']} was made for another disk than "
+                    f"{self['device_path']}; see whether disks have changed "
+                    "names. Only if the two do belong together, add --rebind "
+                    "to create or restore, or for a drive that exists run: "
+                    f"nvmet-cloud set {self.name} rebind=1 enable=1")
         if code == errno.EBUSY and key in ONLY_WHILE_OFF:
             return (f"Change it while off: nvmet-cloud set {self.name} "
                     f"enable=0 {key}=VALUE enable=1")

@@ -213,9 +213,15 @@ def load(path: str) -> list[Plan]:
         raise error.within(path) from None
 
 
-def saved_nqns(path: str) -> set[str]:
+def store(path: str, plans: list[Plan]) -> None:
+    text = json.dumps(dump(plans), indent=2) + "\n"
+    # It may hold the hosts' keys.
+    files.replace(path, text.encode(), 0o600)
+
+
+def saved(path: str) -> dict[str, Plan]:
     """For reminders only, so a file that cannot be read lists none."""
     try:
-        return {plan.nqn for plan in load(path)}
+        return {plan.nqn: plan for plan in load(path)}
     except (Error, OSError):
-        return set()
+        return {}

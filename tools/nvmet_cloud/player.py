@@ -4,7 +4,7 @@ import stat
 import time
 from collections.abc import Callable
 
-from . import changes, units
+from . import changes, units, unsaved
 from .changes import Change
 from .console import Error, explain, note
 from .drive import Drive
@@ -108,3 +108,6 @@ class Player:
                 note(f"stopped at line {step.line}; {self.drive.name} keeps "
                      "the faults so far")
                 raise
+        unsaved.remind(self.drive, (
+            item.key for step in self.steps for item in step.items
+            if step.kind in ("write", "raise")))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from . import configfs
 from .console import Error
-from .undo import Undo
+from .undo import Undo, uninterrupted
 
 PORTS = f"{configfs.NVMET}/ports"
 # Ports with these ids are ours, and go when their last subsystem goes.
@@ -97,6 +97,13 @@ def read_port(folder: str) -> Port:
                 options)
 
 
+class Shared(NamedTuple):
+    """A port, and the NQNs on it that go down and that stay."""
+    port: Port
+    own: list[str]
+    others: list[str]
+
+
 class Ports:
     """All of the target's ports, read once."""
 
@@ -113,15 +120,35 @@ class Ports:
     def of(self, nqn: str) -> list[Port]:
         return [self.all[folder] for folder in self.serving.get(nqn, [])]
 
+    def shared(self, nqns: set[str]) -> list[Shared]:
+        """The network ports that would go on listening without these NQNs."""
+        found = {folder: Shared(port, [], []) for folder, port
+                 in self.all.items() if port.transport != "loop"}
+        for nqn, folders in self.serving.items():
+            for folder in found.keys() & folders:
+                item = found[folder]
+                (item.own if nqn in nqns else item.others).append(nqn)
+        return [item for item in found.values() if item.own and item.others]
+
+    def discard(self, folder: str) -> None:
+        """Remove the port if it is ours and unused."""
+        number = os.path.basename(folder)
+        if number.isdecimal() and int(number) in OUR_IDS:
+            # The kernel refuses while it has subsystems or referrals.
+            with contextlib.suppress(OSError):
+                os.rmdir(folder)
+                del self.all[folder]
+
     def make(self, port: Port, undo: Undo) -> str:
         folder = next((path for number in OUR_IDS
                        if (path := f"{PORTS}/{number}") not in self.all), "")
         if not folder:
             raise Error(f"all {len(OUR_IDS)} port ids are taken",
                         "Let drives share a port.")
-        configfs.mkdir(folder, undo)
-        self.all[folder] = port
-        undo.add(lambda: self.all.pop(folder))
+        with uninterrupted():
+            os.mkdir(folder)
+            self.all[folder] = port
+            undo.add(lambda: self.discard(folder))
         family = "ipv6" if ":" in port.address else "ipv4"
         values = {"addr_trtype": port.transport,
                   "addr_adrfam": FAMILIES.get(port.transport, family),
@@ -148,6 +175,8 @@ class Ports:
     def open(self, nqn: str, port: Port, undo: Undo) -> None:
         try:
             folder = self.find(port) or self.make(port, undo)
+            # The drive that made the port need not be the last to leave it.
+            undo.add(lambda: self.discard(folder))
             configfs.link(f"{configfs.NVMET}/subsystems/{nqn}",
                           f"{folder}/subsystems/{nqn}", undo)
         except OSError as problem:
@@ -162,9 +191,4 @@ class Ports:
     def close(self, nqn: str) -> None:
         for folder in self.serving.pop(nqn, []):
             os.unlink(f"{folder}/subsystems/{nqn}")
-            number = os.path.basename(folder)
-            if number.isdecimal() and int(number) in OUR_IDS:
-                # The kernel refuses while it has subsystems or referrals.
-                with contextlib.suppress(OSError):
-                    os.rmdir(folder)
-                    del self.all[folder]
+            self.discard(folder)

@@ -46,6 +46,9 @@ def summarize(drive: Drive, ports: Ports) -> Summary:
         "controllers": [{"cntlid": cntlid, "host": host}
                         for cntlid, host in drive.controllers()],
         "connect": connect_line(own[0], drive.nqn, hosts) if own else None,
+        "binding": drive.optional("binding"),
+        "erase_status": drive.optional("erase_status"),
+        "erase_pending": drive.erase_pending(),
     }
 
 

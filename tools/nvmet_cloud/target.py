@@ -4,11 +4,12 @@ import contextlib
 import os
 from functools import partial
 
-from . import backing, configfs, names, subsystem
-from .console import Error, note
-from .drive import SETTINGS, Drive
+from . import backing, configfs, disks, names, subsystem
+from .console import Error, confirm, note
+from .drive import IMPLIED, Drive
 from .plan import Plan
 from .ports import Port, Ports
+from .stock import Stock
 from .undo import Undo, uninterrupted
 
 
@@ -39,19 +40,61 @@ def configure_subsystem(drive: Drive, plan: Plan, undo: Undo) -> None:
         target.allow(host, keys, undo)
 
 
-def assemble(plan: Plan, loops: backing.Loops, undo: Undo) -> Drive:
+class Storage:
+    """Gives each plan its block device."""
+
+    def __init__(self) -> None:
+        self.loops, self.stock = backing.Loops(), Stock()
+
+    def device(self, plan: Plan, undo: Undo) -> str:
+        if plan.enable:
+            self.stock.require_unserved(plan.file or plan.device)
+        if plan.file:
+            return self.loops.attach(plan.file, undo)
+        # The module opens the path again at each power-on.
+        if disks.hosts_can_change(plan.device):
+            return disks.Names().safe(plan.device)
+        return plan.device
+
+
+def assemble(plan: Plan, storage: Storage, undo: Undo) -> Drive:
     """The drive is still off, and no port leads to it."""
     drive = Drive(plan.nqn)
     configure_subsystem(drive, plan, undo)
-    device = loops.attach(plan.file, undo) if plan.file else plan.device
+    device = storage.device(plan, undo)
     if not os.path.lexists(plan.state):
         undo.add(lambda: remove_file(plan.state))
     configfs.mkdir(drive.path, undo)
     drive["device_path"] = device
     drive["state_path"] = plan.state
     for key, value in plan.settings.items():
-        drive[key] = value
+        if key not in IMPLIED or drive.has(key):
+            drive[key] = value
+        elif value != IMPLIED[key]:
+            note(f"{drive.name}: the loaded module has no {key}; "
+                 "'nvmet-cloud upgrade' loads the installed one")
     return drive
+
+
+def rebind(drive: Drive, yes: bool) -> None:
+    """A module that has no rebind takes any pair."""
+    if drive.has("rebind") and has_state(state := drive["state_path"]):
+        device = drive["device_path"]
+        confirm(f"This ties {state} to {backing.file_behind(device) or device}"
+                ", and any unfinished erase that it records will zero data "
+                "there", yes)
+        drive["rebind"] = "1"
+
+
+def warn_if_unconfirmed(drive: Drive) -> None:
+    if drive.optional("binding") == "unconfirmed":
+        Error(f"{drive.name} is unconfirmed: its state file records an "
+              "unfinished erase, but the file or the device is not as the "
+              "drive left it, so nothing is zeroed",
+              "If this is the drive's latest state file and its own disk, let "
+              f"the erase go on: nvmet-cloud set {drive.name} rebind=1. If "
+              "not, that would destroy data: delete the drive, which keeps "
+              "its files, and bring it back with the right ones.").report()
 
 
 def prepare_local_host(any_host: bool, hosts: list[str]) -> None:
@@ -64,9 +107,21 @@ def prepare_local_host(any_host: bool, hosts: list[str]) -> None:
             note(f"this machine cannot be a host: {error.cause}")
 
 
+def power_off_waiting(drive: Drive, undo: Undo) -> None:
+    """From here on, hosts that reconnect are told to try again."""
+    def write(key: str, value: str) -> None:
+        if drive.exists():
+            drive[key] = value
+
+    for key, value in ("when_off", "wait"), ("enable", "0"):
+        undo.do(partial(write, key, value), partial(write, key, drive[key]))
+
+
 def take_down(drives: list[Drive]) -> None:
-    """Ports close first: a host that reconnected to a drive that is off would
-    find no namespace, and remove its block device."""
+    """A host that reconnects removes its disks if it finds its subsystem
+    empty, or gone from a port that still listens. So the drives first make
+    their hosts wait, and their folders stay until the ports have closed. With
+    a module that has no when_off, the ports close while the drives are on."""
     ports = Ports()
     ours = {drive.nqn for drive in drives if drive.subsystem.exists() and
             not drive.subsystem.has_storage()}
@@ -76,6 +131,9 @@ def take_down(drives: list[Drive]) -> None:
             ports.open(nqn, port, Undo())
 
     with Undo() as undo:
+        for drive in drives:
+            if drive.nqn in ours and drive.has("when_off"):
+                power_off_waiting(drive, undo)
         for nqn in ours:
             undo.do(partial(ports.close, nqn),
                     partial(reopen, nqn, ports.of(nqn)))
@@ -96,7 +154,8 @@ def describe(drive: Drive, ports: Ports) -> Plan:
     return Plan(
         nqn=drive.nqn, device="" if file else device, file=file,
         state=drive["state_path"], enable=drive["enable"] == "1",
-        settings={key: drive[key] for key in SETTINGS},
+        settings={key: value for key in drive.settings()
+                  if (value := drive[key]) != IMPLIED.get(key)},
         subsystem=target.attributes(), ports=ports.of(drive.nqn),
         allow_any_host=target.admits_any(),
         hosts={host: subsystem.authentication(host)

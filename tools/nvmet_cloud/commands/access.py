@@ -2,7 +2,7 @@
 """allow and deny: which hosts a drive admits."""
 from argparse import ArgumentParser, Namespace
 
-from .. import configfs, files, names, subsystem, summary
+from .. import configfs, files, names, subsystem, summary, unsaved
 from ..console import Error, confirm, emit, note, say
 from ..drive import Drive, find
 from ..ports import Ports
@@ -79,6 +79,7 @@ def allow_command(args: Namespace) -> None:
     if not args.json:
         for port in Ports().of(drive.nqn):
             say("  " + summary.connect_line(port, drive.nqn, hosts))
+    unsaved.remind(drive, [unsaved.HOSTS])
 
 
 def deny_options(parser: ArgumentParser) -> None:
@@ -103,3 +104,4 @@ def deny_command(args: Namespace) -> None:
     if any(host not in target.hosts() for _, host in drive.controllers()):
         note("a denied host is still connected; 'nvmet-cloud power-cycle "
              f"{drive.name}' drops its TCP and RDMA connections")
+    unsaved.remind(drive, [unsaved.HOSTS])

@@ -4,7 +4,7 @@ import sys
 import time
 from argparse import ArgumentParser, Namespace
 
-from .. import changes, units
+from .. import changes, units, unsaved
 from ..changes import Change
 from ..console import Error, confirm, emit, note, say, table
 from ..drive import Drive, find
@@ -57,6 +57,8 @@ def start(drive: Drive, args: Namespace) -> bool:
                 drive["perf/calibrate"] = "stop"
             drive["perf/destroy_data"] = drive.nqn
         drive["perf/calibrate"] = args.mode
+    if args.round is not None:
+        unsaved.remind(drive, ["perf/round_ms"])
     return True
 
 

@@ -2,7 +2,7 @@
 """set, inject, power-cycle and recover: each writes to one drive."""
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
-from .. import changes, units
+from .. import changes, target, units, unsaved
 from ..changes import Change
 from ..console import Error, confirm, emit, note, say
 from ..drive import Drive, find
@@ -24,6 +24,9 @@ def perform(drive: Drive, wanted: list[Change], args: Namespace) -> None:
         say(f"{drive.name}: {status}" +
             (f" ({panic})" if status == "panic" else "") +
             (f"; armed: {' '.join(armed)}" if armed else ""))
+    if on and any(key == "enable" for key, _ in wanted):
+        target.warn_if_unconfirmed(drive)
+    unsaved.remind(drive, (key for key, _ in wanted))
 
 
 def set_options(parser: ArgumentParser) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from .. import (backing, changes, configfs, names, ports, summary, target,
                 units)
 from ..changes import Change
-from ..console import Error, confirm, emit, say
+from ..console import Error, confirm, emit, note, say
 from ..drive import SETTINGS, Drive, all_drives
 from ..plan import Plan
 from ..ports import Port, Ports
@@ -55,6 +55,9 @@ def create_options(parser: ArgumentParser) -> None:
     add("--dir", default=DEFAULT_DIR,
         help="for state files and sparse files (default %(default)s)")
     add("--state", metavar="FILE", help="with DEVICE: the state file")
+    add("--rebind", action="store_true",
+        help="tie an existing state file to DEVICE, though it was made for "
+        "another")
     add("--literal", action="store_true",
         help="NAME is the NQN, though it does not start with 'nqn.'")
     add("--allow", action="append", default=[], type=names.nqn,
@@ -161,7 +164,7 @@ def check_plans(plans: list[Plan], args: Namespace) -> None:
             raise Error(f"{plan.file} exists, and has {size} bytes",
                         "Give that --size to use it again, or choose another "
                         "name.")
-        if target.has_state(plan.state) and not reused:
+        if target.has_state(plan.state) and not (reused or args.rebind):
             inherited.append(plan.state)
     if inherited:
         # On the wrong device, an erase that it records would resume.
@@ -170,13 +173,15 @@ def check_plans(plans: list[Plan], args: Namespace) -> None:
                 "device", args.yes)
 
 
-def bring_up(plan: Plan, args: Namespace, loops: backing.Loops,
+def bring_up(plan: Plan, args: Namespace, storage: target.Storage,
              undo: Undo) -> Drive:
     backing.make_folder(os.path.dirname(plan.state), undo)
     if args.size and not os.path.exists(plan.file):
         backing.make_sparse(plan.file, args.size, undo)
     new = not target.has_state(plan.state)
-    drive = target.assemble(plan, loops, undo)
+    drive = target.assemble(plan, storage, undo)
+    if args.rebind:
+        target.rebind(drive, args.yes)
     wanted = [changes.prepare(drive, change) for change in args.set]
     if args.inject:
         wanted.append(Change("faults/inject", " ".join(args.inject)))
@@ -220,8 +225,8 @@ def create_command(args: Namespace) -> None:
         configfs.load_module()
         check_plans(plans, args)
         new = not target.has_state(plans[0].state)
-        loops, present = backing.Loops(), Ports()
-        drives = [bring_up(plan, args, loops, undo) for plan in plans]
+        storage, present = target.Storage(), Ports()
+        drives = [bring_up(plan, args, storage, undo) for plan in plans]
         if args.play:
             show = player.Player(script, drives[0])
             if not new and show.consequence():
@@ -232,6 +237,10 @@ def create_command(args: Namespace) -> None:
     if plans[0].ports:
         target.prepare_local_host(args.allow_any, list(plans[0].hosts))
     report(plans, present, args)
+    for drive in drives:
+        target.warn_if_unconfirmed(drive)
+    note("not saved yet; 'nvmet-cloud save' keeps new drives for the next "
+         "boot")
     if args.play:
         from .play import announcer
         if not args.json:

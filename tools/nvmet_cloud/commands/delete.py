@@ -2,14 +2,12 @@
 """delete and stop: take drives down."""
 from argparse import ArgumentParser, Namespace
 
-from .. import backing, configfs, plan, target
-from ..console import Error, confirm, emit, note, say
+from .. import backing, configfs, plan, target, units
+from ..console import Error, confirm, emit, listed, note, say
 from ..drive import Drive, all_drives, find_all
+from ..ports import Ports
 
-
-def listed(items: list[str]) -> str:
-    more = f" and {len(items) - 4} more" if len(items) > 4 else ""
-    return ", ".join(items[:4]) + more
+RESUMES = "zeroing needs the drive to be on, with this state file"
 
 
 def own_files(drive: Drive) -> list[str]:
@@ -29,6 +27,23 @@ def disconnection(drives: list[Drive]) -> str:
             if count else "")
 
 
+def warn_of_erasure(drives: list[Drive], sequel: str) -> None:
+    for drive in drives:
+        if pending := drive.erase_pending():
+            device = drive["device_path"]
+            note(f"{drive.name}: {units.show_size(pending)} that hosts have "
+                 "erased is not zeroed yet, and can still be read on "
+                 f"{backing.file_behind(device) or device}; {sequel}")
+
+
+def warn_of_shared_ports(drives: list[Drive]) -> None:
+    for shared in Ports().shared({drive.nqn for drive in drives}):
+        note(f"{shared.port} stays open for {listed(shared.others)}, so hosts "
+             "that are connected to "
+             f"{listed([Drive(nqn).name for nqn in shared.own])} will lose "
+             "their disks, and must connect again")
+
+
 def delete_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("drives", nargs="*", metavar="DRIVE")
@@ -44,6 +59,15 @@ def delete_command(args: Namespace) -> None:
         drives = all_drives() if args.all else find_all(args.drives)
         paths = {drive.nqn: own_files(drive) for drive in drives}
         every = [path for found in paths.values() for path in found]
+        pending = {drive.nqn: drive.erase_pending() for drive in drives}
+        if args.purge:
+            # An image that is removed takes the erased data with it.
+            warn_of_erasure([
+                drive for drive in drives if backing.file_behind(
+                    drive["device_path"]) not in paths[drive.nqn]],
+                "without the state file it never will be")
+        else:
+            warn_of_erasure(drives, RESUMES)
         if drives:
             loss = (f"; it removes {listed(every)} for good"
                     if args.purge and every else "; the data stays")
@@ -55,12 +79,13 @@ def delete_command(args: Namespace) -> None:
     fate = "removed" if args.purge else "kept"
     if args.json:
         emit([{"name": drive.name, "nqn": drive.nqn, "removed": [], "kept": [],
-               fate: paths[drive.nqn]} for drive in drives])
+               fate: paths[drive.nqn], "erase_pending": pending[drive.nqn]}
+              for drive in drives])
     else:
         for drive in drives:
             files = " and ".join(paths[drive.nqn]) or "no file"
             say(f"{drive.name}: deleted; {fate} {files}")
-    if paths.keys() & plan.saved_nqns(plan.DEFAULT_FILE):
+    if paths.keys() & plan.saved(plan.DEFAULT_FILE).keys():
         note(f"{plan.DEFAULT_FILE} still lists what was deleted; "
              "'nvmet-cloud save' updates it")
 
@@ -72,8 +97,11 @@ def stop_options(parser: ArgumentParser) -> None:
 def stop_command(args: Namespace) -> None:
     with configfs.locked():
         drives = all_drives()
-        saved = plan.saved_nqns(plan.DEFAULT_FILE)
+        saved = plan.saved(plan.DEFAULT_FILE)
         unsaved = [drive.name for drive in drives if drive.nqn not in saved]
+        pending = {drive.nqn: drive.erase_pending() for drive in drives}
+        warn_of_erasure(drives, RESUMES)
+        warn_of_shared_ports(drives)
         if drives:
             loss = (f"; not saved, so not restored later: {listed(unsaved)}"
                     if unsaved else "")
@@ -82,7 +110,8 @@ def stop_command(args: Namespace) -> None:
         target.take_down(drives)
     if args.json:
         emit([{"name": drive.name, "nqn": drive.nqn,
-               "saved": drive.nqn in saved} for drive in drives])
+               "saved": drive.nqn in saved,
+               "erase_pending": pending[drive.nqn]} for drive in drives])
         return
     for drive in drives:
         say(f"{drive.name}: stopped"

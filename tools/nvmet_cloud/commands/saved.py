@@ -1,19 +1,14 @@
 # SPDX-License-Identifier: GPL-2.0
 """save and restore: the drives' configuration as a JSON file."""
-import json
 import os
-import re
 from argparse import ArgumentParser, Namespace
 
-from .. import backing, configfs, files, plan, target
-from ..console import Error, confirm, emit, explain, note, say
+from .. import backing, configfs, disks, files, plan, restoring, target
+from ..console import Error, confirm, emit, note, say
 from ..drive import Drive, all_drives
 from ..plan import Plan
 from ..ports import Ports
 from ..undo import Undo
-
-# The status of a restore that failed for some of its drives
-PARTLY = 3
 
 
 def file_option(parser: ArgumentParser, stream: str) -> None:
@@ -26,8 +21,22 @@ def save_options(parser: ArgumentParser) -> None:
     file_option(parser, "output")
 
 
+def name_to_save(drive: Drive, names: disks.Names) -> str:
+    """After a reboot /dev/sdb may be another disk, with other data."""
+    path = drive["device_path"]
+    if lasting := names.lasting(path):
+        return lasting
+    if not os.path.exists(path):
+        note(f"{drive.name}: {path} no longer exists; correct the saved name")
+        return path
+    path = os.path.realpath(path)
+    note(f"{drive.name}: {path} has no lasting name; see that it is the same "
+         "device after a reboot")
+    return path
+
+
 def present_plans() -> list[Plan]:
-    ports, lasting = Ports(), backing.lasting_names()
+    ports, names = Ports(), disks.Names()
     plans = []
     for drive in all_drives():
         found = target.describe(drive, ports)
@@ -37,14 +46,8 @@ def present_plans() -> list[Plan]:
         if found.file and not os.path.exists(found.file):
             note(f"{drive.name} is left out: its file was removed")
             continue
-        # After a reboot /dev/sdb may be another disk, with other data.
-        if re.fullmatch(r"/dev/[^/]+", found.device) and not os.path.islink(
-                found.device):
-            if found.device not in lasting:
-                note(f"{drive.name}: {found.device} has no lasting name; see "
-                     "that it is the same device after a reboot")
-            found = found._replace(
-                device=lasting.get(found.device, found.device))
+        if found.device:
+            found = found._replace(device=name_to_save(drive, names))
         plans.append(found)
     return plans
 
@@ -77,9 +80,7 @@ def save_command(args: Namespace) -> None:
         check_overwrite(args.file, plans, args.yes)
         if args.file == plan.DEFAULT_FILE:
             backing.make_folder(os.path.dirname(args.file), undo)
-        text = json.dumps(plan.dump(plans), indent=2) + "\n"
-        # It may hold the hosts' keys.
-        files.replace(args.file, text.encode(), 0o600)
+        plan.store(args.file, plans)
     if files.is_stream(args.file):
         return
     if args.json:
@@ -94,54 +95,9 @@ def restore_options(parser: ArgumentParser) -> None:
                         help="do nothing if the file does not exist")
     parser.add_argument("--dry-run", action="store_true",
                         help="only check the file, and print what it holds")
-
-
-def power_up(item: Plan, loops: backing.Loops, undo: Undo, yes: bool) -> bool:
-    """False if the drive is there already."""
-    drive = Drive(item.nqn)
-    if drive.exists():
-        if drive["state_path"] != item.state:
-            raise Error("a drive of this name exists, with another state file",
-                        "Delete it, and restore again.")
-        return False
-    if not os.path.exists(path := item.file or item.device):
-        raise Error(f"{path} does not exist",
-                    "Attach the device or mount its file system, and restore "
-                    "again.")
-    if item.enable and not target.has_state(item.state):
-        confirm(f"{item.state} is missing or empty, so this would be a new "
-                "drive", yes)
-    target.assemble(item, loops, undo)
-    if item.enable:
-        drive["enable"] = "1"
-    return True
-
-
-def restore(plans: list[Plan], yes: bool) -> dict[str, str | Error]:
-    """A drive that fails is undone alone. No port opens before every drive
-    is on, so a host never finds one of them empty."""
-    results: dict[str, str | Error] = {}
-    undos = {item.nqn: Undo() for item in plans}
-    loops, ports = backing.Loops(), Ports()
-    with Undo() as everything:
-        for undo in undos.values():
-            everything.add(undo.roll_back)
-        for item in plans:
-            try:
-                with undos[item.nqn] as undo:
-                    made = power_up(item, loops, undo, yes)
-                results[item.nqn] = "restored" if made else "present"
-            except (Error, OSError) as problem:
-                results[item.nqn] = explain(problem)
-        for item in plans:
-            try:
-                with undos[item.nqn] as undo:
-                    if results[item.nqn] == "restored":
-                        for port in item.ports:
-                            ports.open(item.nqn, port, undo)
-            except (Error, OSError) as problem:
-                results[item.nqn] = explain(problem)
-    return results
+    parser.add_argument("--rebind", action="store_true",
+                        help="tie each drive that this makes to its device, "
+                        "though its state file was made for another")
 
 
 def print_plans(plans: list[Plan], as_json: bool) -> None:
@@ -168,19 +124,5 @@ def restore_command(args: Namespace) -> int:
     if plans:
         with configfs.locked():
             configfs.load_module()
-            results = restore(plans, args.yes)
-    documents = []
-    for nqn, result in results.items():
-        name = Drive(nqn).name
-        outcome: dict[str, object] = {"result": result}
-        if isinstance(result, Error):
-            outcome = {"result": "failed", **result.as_json()}
-            named = result.cause.startswith(f"{name}: ")
-            (result if named else result.within(name)).report()
-        elif not args.json:
-            say(f"{name}: {result}")
-        documents.append({"name": name, "nqn": nqn, **outcome})
-    if args.json:
-        emit(documents)
-    failed = sum(isinstance(result, Error) for result in results.values())
-    return 0 if not failed else 1 if failed == len(results) else PARTLY
+            results = restoring.Restorer(args.yes, args.rebind).restore(plans)
+    return restoring.report(results, args.json)

@@ -4,9 +4,9 @@ import re
 import stat
 from argparse import ArgumentParser, Namespace
 
-from .. import summary, units
+from .. import summary, target, units
 from ..console import Error, emit, say, table
-from ..drive import SETTINGS, Drive, all_drives, find
+from ..drive import Drive, all_drives, find
 from ..ports import Ports
 
 WARNINGS = ("spare", "temperature", "reliability", "read-only", "capacitor")
@@ -43,7 +43,7 @@ def value(drive: Drive, key: str) -> int | str | None:
 def details(drive: Drive, ports: Ports) -> summary.Summary:
     """A drive that is off has only its settings."""
     found = summary.summarize(drive, ports)
-    found["settings"] = {key: value(drive, key) for key in SETTINGS}
+    found["settings"] = {key: value(drive, key) for key in drive.settings()}
     if found["status"] == "off":
         return found | dict.fromkeys(
             ("namespaces", "slots", "keys", "faults", "latency", "health"))
@@ -105,6 +105,11 @@ def print_details(found: summary.Summary, ports: Ports) -> None:
     if found["file"]:
         rows.append(("File", found["file"]))
     rows.append(("State file", found["state"]))
+    if found["binding"]:
+        rows.append(("Binding", found["binding"]))
+    if (pending := found["erase_pending"]) is not None:
+        rows.append(("Erasure", f"{found['erase_status'] or 'idle'}, "
+                     f"{units.show_size(pending)} pending"))
     rows += [("Port", port) for port in ports.of(found["nqn"])]
     rows += [("Admits", host) for host in found["hosts"] or
              ["any host" if found["allow_any_host"] else "no host"]]
@@ -160,3 +165,4 @@ def show_command(args: Namespace) -> None:
             emit(found)
         else:
             print_details(found, ports)
+            target.warn_if_unconfirmed(drive)

@@ -1,0 +1,124 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Brings drives back from their plans, for restore and upgrade.
+
+A Linux host that is reconnecting removes its disks when a port refuses the
+subsystem, or when the subsystem is empty. It keeps trying while nothing
+listens, and while the drive is off with when_off=wait. A port listens from its
+first link on, so all drives are made to wait, then linked, then powered on.
+"""
+import os
+from collections.abc import Callable
+
+from . import disks, target
+from .console import Error, confirm, emit, explain, note, say
+from .drive import IMPLIED, Drive
+from .plan import Plan
+from .ports import Ports
+from .undo import Undo
+
+# The status of a command that failed for some of its drives
+PARTLY = 3
+
+Results = dict[str, str | Error]
+
+
+class Restorer:
+    def __init__(self, yes: bool, rebind: bool = False,
+                 keep_failed: bool = False) -> None:
+        """With `keep_failed`, a drive that cannot power on stays, off, and
+        its hosts go on waiting. Otherwise a drive that fails is undone."""
+        self.yes, self.rebind, self.keep_failed = yes, rebind, keep_failed
+        self.storage, self.ports = target.Storage(), Ports()
+        self.results: Results = {}
+
+    def assemble(self, item: Plan, undo: Undo) -> None:
+        drive = Drive(item.nqn)
+        if drive.exists():
+            if drive["state_path"] != item.state:
+                raise Error("a drive of this name exists, with another state "
+                            "file", "Delete it, and restore again.")
+            self.results[item.nqn] = "present"
+            return
+        if not os.path.exists(path := item.file or item.device):
+            raise Error(f"{path} does not exist",
+                        "Attach the device or mount its file system, and "
+                        "restore again.")
+        if item.enable and not target.has_state(item.state):
+            confirm(f"{item.state} is missing or empty, so this would be a "
+                    "new drive", self.yes)
+        if disks.hosts_can_change(item.device):
+            note(f"{drive.name}: a host can change the name {item.device}; "
+                 "'nvmet-cloud save' records a safe one")
+        target.assemble(item, self.storage, undo)
+        if self.rebind:
+            target.rebind(drive, self.yes)
+        if drive.has("when_off"):
+            drive["when_off"] = "wait"
+        elif item.enable:
+            # A module without when_off has to be on before its ports open.
+            drive["enable"] = "1"
+
+    def link(self, item: Plan, undo: Undo) -> None:
+        for port in item.ports:
+            self.ports.open(item.nqn, port, undo)
+
+    def power_on(self, item: Plan, undo: Undo) -> None:
+        drive = Drive(item.nqn)
+        if not drive.has("when_off"):
+            return
+        undo.add(lambda: target.power_off_waiting(drive, Undo()))
+        if item.enable:
+            drive["enable"] = "1"
+        drive["when_off"] = {**IMPLIED, **item.settings}["when_off"]
+
+    def stage(self, step: Callable[[Plan, Undo], None], plans: list[Plan],
+              everything: Undo) -> dict[str, Undo]:
+        """Take the step for each drive that has come this far."""
+        undos = {}
+        for item in plans:
+            if self.results[item.nqn] == "restored":
+                undos[item.nqn] = Undo()
+                everything.add(undos[item.nqn].roll_back)
+                try:
+                    with undos[item.nqn] as undo:
+                        step(item, undo)
+                except (Error, OSError) as problem:
+                    self.results[item.nqn] = explain(problem)
+        return undos
+
+    def restore(self, plans: list[Plan]) -> Results:
+        self.results = {item.nqn: "restored" for item in plans}
+        with Undo() as everything:
+            made, linked, powered = [
+                self.stage(step, plans, everything)
+                for step in (self.assemble, self.link, self.power_on)]
+            failed = [nqn for nqn, result in self.results.items()
+                      if isinstance(result, Error) and
+                      not (self.keep_failed and nqn in powered)]
+            # Their folders stay until every port that can close has closed.
+            for undos in linked, made:
+                for nqn in failed:
+                    undos.get(nqn, Undo()).roll_back()
+        return self.results
+
+
+def report(results: Results, as_json: bool) -> int:
+    """Returns the exit status."""
+    documents = []
+    for nqn, result in results.items():
+        drive = Drive(nqn)
+        outcome: dict[str, object]
+        if isinstance(result, Error):
+            outcome = {"result": "failed", **result.as_json()}
+            named = result.cause.startswith(f"{drive.name}: ")
+            (result if named else result.within(drive.name)).report()
+        else:
+            outcome = {"result": result, "binding": drive.optional("binding")}
+            if not as_json:
+                say(f"{drive.name}: {result}")
+            target.warn_if_unconfirmed(drive)
+        documents.append({"name": drive.name, "nqn": nqn, **outcome})
+    if as_json:
+        emit(documents)
+    failed = sum(isinstance(result, Error) for result in results.values())
+    return 0 if not failed else 1 if failed == len(results) else PARTLY
