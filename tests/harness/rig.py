@@ -23,6 +23,9 @@ LOOP_CTL_GET_FREE = 0x4C82
 # The guest has no network card: both addresses are its own.
 ADDRESSES = {"tcp": "127.0.0.1", "rdma": "192.0.2.1"}
 FIRST_SERVICE = 20000
+FCLOOP = Path("/sys/class/fcloop/ctl")
+FC_TARGET, FC_HOST = 1, 2
+FC_TARGET_ROLES = 0x60      # NVMe target and discovery
 
 serial = itertools.count(1)
 
@@ -52,6 +55,15 @@ def wait_for(condition, what="the condition", timeout=60):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
         time.sleep(0.05)
     return result
+
+
+def fc_names(service, side):
+    """The node name and the port name of one end of a Fibre Channel link."""
+    return [f"0x{kind}{side:07x}{service:08x}" for kind in (1, 2)]
+
+
+def fc_address(service, side):
+    return "nn-{}:pn-{}".format(*fc_names(service, side))
 
 
 class Subsystem:
@@ -115,6 +127,10 @@ class Host:
     def json(self, command, *args):
         return json.loads(self.nvme(command, *args, "-o", "json").stdout)
 
+    def reset(self):
+        put(self.sysfs / "reset_controller", 1)
+        self.wait_live()
+
     def disconnect(self):
         with contextlib.suppress(FileNotFoundError):
             put(self.sysfs / "delete_controller", 1)
@@ -166,10 +182,11 @@ class Rig(contextlib.ExitStack):
                                     **options, "power": 1})
         return f"/dev/{name}"
 
-    def mapped(self, table):
+    def mapped(self, table, *options):
         """A device-mapper device; its name is the path's last part."""
         name = f"mapped{next(serial)}"
-        sh(["dmsetup", "create", name, "--noudevsync", "--table", table])
+        sh(["dmsetup", "create", name, "--noudevsync", "--table", table,
+            *options])
         self.callback(sh, ["dmsetup", "remove", "--retry", "--noudevsync",
                            name])
         if not os.path.exists(f"/dev/mapper/{name}"):
@@ -200,11 +217,29 @@ class Rig(contextlib.ExitStack):
                   target.subsystem)
         target.ports[transport] = other.ports[transport]
 
+    def fc_link(self, service):
+        """A host's port and a target's, joined by fcloop."""
+        if not FCLOOP.exists():
+            sh("modprobe nvme-fcloop")
+        host, target = ("wwnn={},wwpn={}".format(*fc_names(service, side))
+                        for side in (FC_HOST, FC_TARGET))
+        seen_from = f",roles={FC_TARGET_ROLES},{host.replace('ww', 'lpww')}"
+        # fcloop forgets a target port when its remote port is deleted first.
+        for kind, names, more in (("local", host, ""),
+                                  ("remote", target, seen_from),
+                                  ("target", target, "")):
+            put(FCLOOP / f"add_{kind}_port", names + more)
+            self.callback(put, FCLOOP / f"del_{kind}_port", names)
+
     def export(self, target, transport):
         number = next(serial)
         service = FIRST_SERVICE + number
         files = {"addr_trtype": transport, "addr_traddr": service}
-        if transport != "loop":
+        if transport == "fc":
+            self.fc_link(service)
+            files.update(addr_adrfam="fc",
+                         addr_traddr=fc_address(service, FC_TARGET))
+        elif transport != "loop":
             files.update(addr_adrfam="ipv4", addr_trsvcid=service,
                          addr_traddr=ADDRESSES[transport])
         if transport == "rdma" and not Path("/sys/class/net/soft0").exists():
@@ -253,7 +288,11 @@ class Rig(contextlib.ExitStack):
         given = {"nqn": target.nqn, "transport": transport, "traddr": service,
                  "hostnqn": hostnqn, "queue_size": 32, "keep_alive_tmo": 60,
                  "hostid": uuid.uuid5(uuid.NAMESPACE_DNS, hostnqn)}
-        if transport != "loop":
+        if transport == "fc":
+            given.update(traddr=fc_address(service, FC_TARGET),
+                         host_traddr=fc_address(service, FC_HOST),
+                         reconnect_delay=1)
+        elif transport != "loop":
             given.update(traddr=ADDRESSES[transport], trsvcid=service,
                          reconnect_delay=1)
         words = [f"{k}={v}" for k, v in {**given, **options}.items()]
@@ -262,4 +301,7 @@ class Rig(contextlib.ExitStack):
             reply = fabrics.read(128).decode()
         host = Host(re.match(r"instance=(\d+)", reply)[1])
         self.callback(host.disconnect)
+        if transport == "fc":
+            # This host makes its association in the background.
+            host.wait_live()
         return host

@@ -1,0 +1,107 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Something else changes the state file while its drive is on."""
+import os
+import shutil
+
+import pytest
+
+from harness.backing import same, slow_device
+from harness.block import pattern
+from harness.erasure import zeroing
+from harness.kmsg import module_log
+from harness.manager import manage
+from harness.nvme import SAVED
+from harness.rig import MIB, wait_for
+from harness.snapshot import Snapshot
+
+pytestmark = pytest.mark.usefixtures("hooks_held")
+
+THRESHOLD = 0x04
+
+
+def unlink(path):
+    path.unlink()
+
+
+def rename(path):
+    path.rename(f"{path}.moved")
+
+
+def replace(path):
+    """As rsync does."""
+    os.rename(shutil.copy2(path, f"{path}.new"), path)
+
+
+def overwrite(path):
+    with open(path, "rb+") as file:
+        file.write(bytes(os.path.getsize(path)))
+
+
+def truncate(path):
+    os.truncate(path, 0)
+
+
+MISHAPS = [unlink, rename, replace, overwrite, truncate]
+
+
+def told_of(drive, lines):
+    return any(drive.nqn in line and "state file" in line for line in lines)
+
+
+@pytest.mark.parametrize("mishap", [
+    pytest.param(unlink, marks=pytest.mark.smoke), *MISHAPS[1:]])
+def test_a_save_goes_to_the_file_that_is_at_the_path(rig, mishap):
+    drive = rig.drive(rig.loop(MIB), blank=1)
+    host = manage(rig, drive)
+    host.write(0, pattern(4096))
+    host.set_feature(0x02, 1, save=True)
+    with module_log() as lines:
+        mishap(drive.state)
+        host.set_feature(THRESHOLD, 345, save=True)
+    saved = Snapshot(drive.state)
+    drive["enable"] = 0
+    saved.write(drive.state)
+    drive["enable"] = 1
+    host = manage(rig, drive)
+    assert host.get_feature(THRESHOLD, SAVED).result == 345
+    assert (host.get_feature(0x02, SAVED).result, host.id_ns().nuse) == (1, 8)
+    assert told_of(drive, lines), lines
+
+
+@pytest.mark.kernels("lts")
+def test_an_idle_drive_writes_its_file_anew_within_seconds(rig):
+    def mended(drive):
+        if not drive.state.exists() or drive.state.stat().st_mtime == 0:
+            return False
+        with open(drive.state, "rb") as file:
+            return file.read(8) == b"NVMETCST"
+
+    drives = [rig.drive(rig.loop(MIB), None) for _ in MISHAPS]
+    with module_log() as lines:
+        for drive, mishap in zip(drives, MISHAPS):
+            drive["health/power_on_hours"] = 77
+            mishap(drive.state)
+            if mishap is replace:
+                os.utime(drive.state, (0, 0))
+        wait_for(lambda: all(map(mended, drives)), "the new files", 8)
+    for drive in drives:
+        assert told_of(drive, lines), lines
+        drive["enable"] = 0
+        drive["enable"] = 1
+        assert drive["health/power_on_hours"] == "77"
+
+
+@pytest.mark.parametrize("mishap", [unlink, replace])
+def test_a_write_to_erased_space_outlasts_the_loss_of_the_file(rig, mishap):
+    drive = rig.drive(slow_device(rig, 32 * MIB, ms=8))
+    host = manage(rig, drive)
+    host.format()
+    mishap(drive.state)
+    host.write(65528, pattern(4096))
+    assert zeroing(drive)
+    drive["enable"] = 0
+    drive["enable"] = 1
+    assert same(manage(rig, drive).read(65520, 16),
+                bytes(4096) + pattern(4096))
+    assert (drive["health/power_cycles"], drive["binding"]) == (
+        "2", "confirmed")
