@@ -11,7 +11,7 @@ from harness.block import device_stats
 from harness.kmsg import refusal
 from harness.mains import Mains
 from harness.manager import manage, power_cycle
-from harness.nvme import (SAVED, Io, NvmeError, Status, firmware_image, lbas,
+from harness.nvme import FUA, (SAVED, Io, NvmeError, Status, firmware_image, lbas,
                           refused)
 from harness.rig import MIB, NULLB, put, sh, wait_for
 
@@ -127,7 +127,7 @@ def test_zeroing_that_cannot_be_saved_spares_other_namespaces(rig, mendable):
         mendable.cut()
     for nsid in 1, 3:
         with refused(Status.INTERNAL):
-            host.write(0, DATA, nsid=nsid)
+            host.write(0, DATA, nsid=nsid, control=FUA)
     host.write(1, DATA, nsid=2)
     mendable.mend()
     host.write(0, DATA, nsid=3)
@@ -150,7 +150,9 @@ def test_writes_wait_while_a_crash_would_resume_a_sanitize(rig, mendable):
     with refused(Status.INTERNAL):
         host.write(2047, DATA)
     mendable.mend()
-    host.write(2047, DATA)
+    wait_for(lambda: not host.io(Io.WRITE, 1, DATA, **lbas(2047, 1)).status,
+             "the next save")
+    host.flush()
     assert power_cycle(rig, drive, "crash").read(2047) == DATA
 
 

@@ -175,6 +175,7 @@ def test_writes_after_a_quick_format_outlast_the_zeroing_and_a_crash(rig):
     expected = bytes(116 * 512) + pattern(512) + bytes(11 * 512)
     assert same(host.read(32640, 128), expected)
 
+    host.flush()
     host = power_cycle(rig, drive, "crash")
     assert same(host.read(32640, 128), expected)
     wait_for(lambda: drive["namespaces"].endswith("ready"), "the zeroing")

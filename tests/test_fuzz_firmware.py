@@ -10,9 +10,9 @@ from collections import Counter
 from harness.kmsg import module_log
 from harness.nvme import ALL, Admin, Status, firmware_image
 from harness.rig import sh
+from harness.signer import Signer
 from harness.soak import rounds
 from harness.tcp import connect
-from test_signed_firmware import Signer
 
 HEADER = struct.Struct("<8sII8sQ32sI56sI")
 PAYLOAD_LENGTH, DIGEST, SIGNATURE_LENGTH, CRC = 12, 32, 64, 124

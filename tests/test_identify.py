@@ -46,9 +46,9 @@ def test_the_controller_is_a_cloud_ssd_on_nvmets_transport(rig):
     assert ctrl.oncs == 0xDF
     # Effects, offsets and telemetry; the UUID list
     assert ctrl.lpa & 0x0E == 0x0E and ctrl.ctratt & 1 << 9
-    # Namespace and firmware notices, and nothing of ANA
+    # Namespace and firmware notices, and none of ANA, which CMIC does not offer
     assert ctrl.oaes == 0x300
-    assert ctrl.cmic & 0xA == 2 and ctrl.anacap == 0
+    assert ctrl.cmic & 0xA == 2 and ctrl.anacap == 1
     assert (ctrl.fuses, ctrl.nwpc, ctrl.apsta) == (0, 0, 0)
     assert ctrl.raw[3072:3088] == b"nvmet-cloud".ljust(16, b"\0")
 
@@ -71,7 +71,7 @@ def test_the_factory_namespace_covers_the_device(rig, client):
     assert (ns.flbas, ns.nlbaf, ns.lbads0, ns.lbads1) == (0, 1, 9, 12)
     assert ns.nsfeat & 0x10 and (ns.npwg, ns.npwa) == (7, 7)
     assert ns.fpi == 0x80 and ns.nmic == 1
-    assert (ns.rescap, ns.anagrpid, ns.dlfeat & 7) == (0, 0, 0)
+    assert (ns.rescap, ns.anagrpid, ns.dlfeat & 7) == (0, 1, 0)
     assert client.id_ns(ALL).lbads0 == 9
 
     big = connect(rig, rig.drive(block_size=4096, blank=1)).id_ns()

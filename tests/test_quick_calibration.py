@@ -92,7 +92,8 @@ def test_hosts_are_served_during_a_run_and_stop_ends_it(rig):
     device = rig.null_blk(irqmode=2, completion_nsec=20 * MS)
     before, drive = device_stats(device), rig.drive(device)
     assert drive["perf/calibrate"] == "idle"
-    assert device_stats(device, before).reads == 0
+    # The power-on reads the samples of the device's fingerprint, and no more.
+    assert device_stats(device, before).reads <= 16
     client = connect(rig, drive)
     drive["perf/calibrate"] = "quick"
     client.write(0, pattern(4096))

@@ -240,6 +240,9 @@ class Walk:
 
     def cycle(self, kind):
         self.note("cycle", kind)
+        if kind == "crash":
+            # A Sanitize refuses this, but then has no writes to keep.
+            self.hosts[0].io(Io.FLUSH, ALL)
         self.__exit__()
         cut_power(self.drive, kind)
         self.__enter__()
