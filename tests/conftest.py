@@ -31,7 +31,7 @@ def pytest_runtest_logreport(report):
     if "TALLY" in os.environ and (report.when == "call" or not report.passed):
         with open(os.environ["TALLY"], "a") as tally:
             print("passed" if report.passed else "failed", report.nodeid,
-                  file=tally)
+                  f"{report.duration:.2f}", file=tally)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -4,7 +4,7 @@ to it and to a real drive. Sectors are of 512 bytes and units of 4096."""
 import random
 
 from .manager import BLOCK_ERASE, EXTENDED, OVERWRITE, Manager, cut_power
-from .nvme import ALL, Status, refused
+from .nvme import ALL, Io, Status, refused
 
 HOSTS = "nqn.2026-01.org.example:left", "nqn.2026-01.org.example:right"
 ZERO = bytes(512)

@@ -14,7 +14,7 @@ from harness.tcp import connect
 
 pytestmark = pytest.mark.usefixtures("hooks_held")
 
-REFERENCE = Path(__file__).parents[1] / "Documentation/configfs.md"
+REFERENCE = Path(__file__).parents[2] / "Documentation/configfs.md"
 ONLY_WHILE_OFF = {
     "device_path": "/dev/null", "state_path": "/tmp/other",
     "profile": "facebook", "block_size": 4096, "blank": 1,

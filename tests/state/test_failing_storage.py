@@ -11,8 +11,8 @@ from harness.block import device_stats
 from harness.kmsg import refusal
 from harness.mains import Mains
 from harness.manager import manage, power_cycle
-from harness.nvme import FUA, (SAVED, Io, NvmeError, Status, firmware_image, lbas,
-                          refused)
+from harness.nvme import (FUA, SAVED, Io, NvmeError, Status, firmware_image,
+                          lbas, refused)
 from harness.rig import MIB, NULLB, put, sh, wait_for
 
 DATA = b"kept" * 128

@@ -10,7 +10,7 @@ from harness.rig import sh
 
 pytestmark = pytest.mark.kernels("lts")
 
-SCRIPTS = Path(__file__).parent.parent / "scripts"
+SCRIPTS = Path(__file__).parents[2] / "scripts"
 RELEASE = os.uname().release
 MODULES = Path("/lib/modules", RELEASE)
 

@@ -7,7 +7,7 @@ import pytest
 
 from harness.nvme import GUIDS, number
 
-TOP = Path(__file__).parents[1]
+TOP = Path(__file__).parents[2]
 
 
 @pytest.fixture(scope="module")

@@ -32,7 +32,7 @@ def host(rig, drive):
 def test_help_and_the_manuals_name_every_command():
     names = [row["Name"] for row in report("Help")["Commands"]]
     assert names[:10] == SECTION_15_2_1
-    top = Path(__file__).parent.parent
+    top = Path(__file__).parents[2]
     for text in (run("Help"), run("--help"),
                  (top / "Documentation/cloud-ssd.md").read_text(),
                  (top / "tools/cloud-ssd.8").read_text().replace("\\-", "-")):

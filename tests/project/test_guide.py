@@ -9,7 +9,7 @@ from harness.rig import CLOUD, sh, wait_for
 
 pytestmark = pytest.mark.kernels("lts")
 
-TOP = Path(__file__).parents[1]
+TOP = Path(__file__).parents[2]
 
 
 @pytest.fixture(autouse=True)
