@@ -3,30 +3,31 @@ cloud := drivers/nvme/target/cloud
 
 ccflags-y := -I$(src)/include -I$(src)/$(cloud) -I$(obj)
 
-drive := $(addprefix $(cloud)/drive/, binding.o codec.o faults.o features.o \
+model := $(addprefix $(cloud)/model/, binding.o codec.o faults.o features.o \
 	firmware.o fw-image.o fw-keys.o health.o latency.o map.o nstable.o panic.o \
 	perf.o sanitize.o sections.o selftest.o smart.o smbus.o state.o \
 	telemetry.o thermal.o)
 
 ifdef KUNIT
 obj-m := nvmet-cloud-kunit.o nvmet-cloud-mock.o
-nvmet-cloud-kunit-y := $(drive) $(addprefix kunit/, binding.o codec.o common.o \
+nvmet-cloud-kunit-y := $(model) $(addprefix kunit/, binding.o codec.o common.o \
 	faults.o firmware.o health.o map.o nstable.o panic.o perf.o state.o)
 nvmet-cloud-mock-y := kunit/mock-transport.o
 
 $(obj)/kunit/mock-transport.o: $(obj)/nvmet-layout.h
 else
 obj-m := nvmet-cloud.o
-nvmet-cloud-y := $(drive) $(addprefix $(cloud)/, main.o power.o \
-	$(addprefix attach/, backlog.o hooks.o link.o offline.o property.o \
-		request.o subsys.o) \
-	$(addprefix cmd/, admin.o erase.o features.o features-vendor.o firmware.o \
-		identify.o io.o io-bio.o io-done.o io-sync.o \
-		logs.o namespaces.o) \
-	$(addprefix configfs/, drive.o faults.o firmware.o health.o perf.o \
-		smbus.o value.o) \
-	$(addprefix core/, bind.o calibrate.o ctrl.o drive.o erase.o errors.o \
-		events.o jobs.o namespace.o save.o scrub.o) \
+nvmet-cloud-y := $(model) $(addprefix $(cloud)/, main.o power.o workqueues.o \
+	$(addprefix configfs/, faults.o firmware.o folder.o health.o perf.o \
+		smbus.o top.o value.o) \
+	$(addprefix attach/, hooks.o link.o offline.o property.o subsys.o) \
+	$(addprefix admin/, erase.o features.o features-vendor.o firmware.o \
+		identify.o logs.o namespaces.o table.o) \
+	$(addprefix io/, table.o gates.o bio.o waiting.o completion.o) \
+	$(addprefix core/, bind.o calibrate.o change.o ctrl.o download.o drive.o \
+		erase.o errors.o events.o gates.o jobs.o meter.o namespace.o \
+		save.o scrub.o) \
+	$(addprefix request/, backlog.o request.o shadow.o) \
 	$(addprefix media/, calibrator.o device.o fingerprint.o store.o \
 		store-file.o store-map.o))
 

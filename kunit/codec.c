@@ -3,7 +3,7 @@
 #include <linux/unaligned.h>
 
 #include "common.h"
-#include "drive/codec.h"
+#include "model/codec.h"
 
 static u8 *encode(struct kunit *test, const struct cloud_state *s, size_t *size)
 {

@@ -5,7 +5,7 @@
 
 #include <kunit/test.h>
 
-#include "drive/state.h"
+#include "model/state.h"
 
 #define TEST_CAPACITY	SZ_1G
 

@@ -4,7 +4,7 @@
 #include <linux/prandom.h>
 
 #include "common.h"
-#include "drive/map.h"
+#include "model/map.h"
 
 #define BITS	(3 * CLOUD_LEAF_BITS + 100)
 

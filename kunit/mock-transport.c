@@ -7,7 +7,7 @@
 #include <linux/ftrace.h>
 #include <linux/module.h>
 
-#include "attach/nvmet.h"
+#include "request/nvmet.h"
 
 #define MARK	0xfc
 

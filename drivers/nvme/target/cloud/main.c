@@ -4,6 +4,7 @@
 
 #include "attach/attach.h"
 #include "configfs/configfs.h"
+#include "workqueues.h"
 
 static int __init cloud_init(void)
 {

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Power: putting a drive together from its device, state file and subsystem. */
 #include "attach/attach.h"
-#include "core/ctrl.h"
-#include "core/namespace.h"
 #include "power.h"
 
 static u32 factory_block_size(const struct cloud_drive *d)
@@ -53,7 +51,7 @@ static int check_fit(const struct cloud_drive *d, const char **why)
 
 static void apply_presets(struct cloud_drive *d)
 {
-	const struct cloud_presets *p = &d->presets;
+	const struct cloud_presets *p = &d->power.presets;
 	int field;
 
 	for_each_set_bit(field, p->given, CLOUD_H_FIELDS)
@@ -110,10 +108,11 @@ static int start(struct cloud_drive *d, const char **why)
 	if (err)
 		return err;
 
-	memset(&d->presets, 0, sizeof(d->presets));
-	d->calibration = s->perf.latency_ns ? CLOUD_CALIBRATION_DONE : CLOUD_CALIBRATION_IDLE;
-	scoped_guard(mutex, &d->calibrator.lock)
-		d->calibrator.report.mode = 0;
+	memset(&d->power.presets, 0, sizeof(d->power.presets));
+	d->calibration.status = s->perf.latency_ns ? CLOUD_CALIBRATION_DONE :
+						     CLOUD_CALIBRATION_IDLE;
+	scoped_guard(mutex, &d->calibration.calibrator.lock)
+		d->calibration.calibrator.report.mode = 0;
 	cloud_drive_start(d);
 	return 0;
 }
@@ -170,17 +169,18 @@ static void calibrate_if_new(struct cloud_drive *d)
 		cloud_calibrate_start(d, CLOUD_QUICK, &why);
 }
 
+/* Open the device and the state file, and let hosts in. An error may set *@why. */
 int cloud_power_on(struct cloud_drive *d, const char **why)
 {
 	struct cloud_subsys *subsys;
 	int err;
 
-	lockdep_assert_held(&d->admin_lock);
+	lockdep_assert_held(&d->power.lock);
 	if (!d->settings.device_path || !d->settings.state_path) {
 		*why = d->settings.device_path ? "state_path is not set" : "device_path is not set";
 		return -EINVAL;
 	}
-	err = cloud_name_hook(d->listing, why);
+	err = cloud_name_hook(d->power.name, why);
 	if (err)
 		return err;
 	subsys = cloud_subsys_get(d, why);
@@ -191,35 +191,36 @@ int cloud_power_on(struct cloud_drive *d, const char **why)
 		cloud_subsys_put(subsys);
 		return err;
 	}
-	d->subsys = subsys;
+	d->power.subsys = subsys;
 	cloud_subsys_serve(subsys);
-	cloud_name_set_power(d->listing, true);
-	WRITE_ONCE(d->powered, true);
+	cloud_name_set_power(d->power.name, true);
+	WRITE_ONCE(d->power.powered, true);
 	calibrate_if_new(d);
 	return 0;
 }
 
-static void empty_cache(struct cloud_drive *d)
+static void flush_all(struct cloud_drive *d)
 {
 	if (cloud_device_flush(&d->device))
 		cloud_warn(d, "the device failed the flush at power-off");
 	cloud_erase_sync(&d->erase);
 }
 
+/* End all controllers, save the state and close the media. This waits as long as they take. */
 void cloud_power_off(struct cloud_drive *d)
 {
-	lockdep_assert_held(&d->admin_lock);
+	lockdep_assert_held(&d->power.lock);
 	if (!d->on)
 		return;
-	d->may_destroy = false;
-	cloud_name_set_power(d->listing, false);
+	d->power.may_destroy = false;
+	cloud_name_set_power(d->power.name, false);
 	cloud_ctrls_close(d);
-	cloud_subsys_withdraw(d->subsys);
-	cloud_subsys_put(d->subsys);
-	d->subsys = NULL;
+	cloud_subsys_withdraw(d->power.subsys);
+	cloud_subsys_put(d->power.subsys);
+	d->power.subsys = NULL;
 	cloud_calibrate_stop(d);
 	cloud_drive_stop(d);
-	empty_cache(d);
+	flush_all(d);
 	cloud_bind_resample(d);
 
 	scoped_guard(cloud_change, d) {
@@ -229,7 +230,7 @@ void cloud_power_off(struct cloud_drive *d)
 		cloud_namespaces_remove(d, U64_MAX);
 	}
 	close_media(d);
-	WRITE_ONCE(d->powered, false);
+	WRITE_ONCE(d->power.powered, false);
 }
 
 /* No kind of cycle loses data: what differs is what the drive says afterwards. */
@@ -238,10 +239,10 @@ int cloud_power_cycle(struct cloud_drive *d, enum cloud_shutdown how)
 	struct cloud_state *s = d->state;
 	int err;
 
-	lockdep_assert_held(&d->admin_lock);
-	cloud_subsys_drop_remote_hosts(d->subsys);
+	lockdep_assert_held(&d->power.lock);
+	cloud_subsys_drop_remote_hosts(d->power.subsys);
 	cloud_calibrate_stop(d);
-	empty_cache(d);
+	flush_all(d);
 
 	scoped_guard(cloud_change, d) {
 		cloud_state_power_off(cloud_begin(d), how);
@@ -256,13 +257,13 @@ int cloud_power_cycle(struct cloud_drive *d, enum cloud_shutdown how)
 	return 0;
 }
 
-/* THRMS-1 */
+/* Switch the drive off if it is still too hot (THRMS-1). */
 void cloud_overheated_work(struct work_struct *work)
 {
-	struct cloud_drive *d = container_of(work, struct cloud_drive, overheated);
+	struct cloud_drive *d = container_of(work, struct cloud_drive, power.overheated);
 	struct cloud_state *s = d->state;
 
-	guard(mutex)(&d->admin_lock);
+	guard(mutex)(&d->power.lock);
 	scoped_guard(cloud, d) {
 		if (!d->on || !s->thermal.overheated || !d->settings.thermal_shutdown)
 			return;

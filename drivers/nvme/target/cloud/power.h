@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Switching a drive on and off. Callers hold its admin_lock. */
+/* Switching a drive on and off. Callers hold its power lock and no other. */
 #ifndef _CLOUD_POWER_H
 #define _CLOUD_POWER_H
 

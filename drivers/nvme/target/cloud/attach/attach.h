@@ -15,6 +15,7 @@ struct config_item;
 int cloud_attach_init(struct config_item *configfs_root);
 void cloud_attach_exit(void);
 
+/* All of these may sleep, and none may be called under the drive's lock. */
 struct cloud_name *cloud_name_add(const char *nqn);
 void cloud_name_remove(struct cloud_name *name);
 int cloud_name_hook(struct cloud_name *name, const char **why);

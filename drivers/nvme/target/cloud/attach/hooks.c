@@ -1,5 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The ftrace hooks: Documentation/design.md says why there are any. */
+/*
+ * The ftrace hooks. nvmet has no interface for backends, so we redirect its functions.
+ *
+ * ftrace calls an on_*() function at the first instruction of the hooked one, with
+ * preemption off. If the call concerns a drive, that sets the instruction pointer to a
+ * replacement, which so starts with the same arguments and returns to nvmet's caller.
+ * A replacement may call the hooked function itself: the hook knows our own return
+ * addresses, and lets those calls through.
+ *
+ *   nvmet_req_init()	 wrap_req_init() sets req->execute to a function of link.c, and the
+ *			 transport calls that once the command's data has arrived.
+ *   nvmet_sq_destroy()	 cloud_link_destroy_queue() first ends the commands that we hold.
+ *   nvmet's Connect	 defer_connect() keeps hosts waiting for a drive that is off.
+ *
+ * The module cannot go while a replacement runs: a drive's folder holds the module, and
+ * cloud_attach_exit() waits for tasks that are still on their way out.
+ */
 #include <linux/ftrace.h>
 #include <linux/module.h>
 #include <linux/ratelimit.h>
@@ -31,8 +47,8 @@ static bool is_authentication(const struct nvme_command *cmd)
 		cmd->fabrics.fctype == nvme_fabrics_type_auth_receive);
 }
 
-/* nvmet's gates, in its order: the status of the first that the command fails */
-static __always_inline u16 check_gates(const struct nvme_command *cmd, const struct nvmet_sq *sq)
+/* The checks that nvmet makes of every command, in its order. Returns the first failure. */
+static __always_inline u16 check_as_nvmet(const struct nvme_command *cmd, const struct nvmet_sq *sq)
 {
 	const u8 checked = NVME_CMD_FUSE_FIRST | NVME_CMD_FUSE_SECOND | NVME_CMD_SGL_ALL;
 	bool ready = nvmet_is_ready(sq->ctrl);
@@ -49,9 +65,9 @@ static __always_inline u16 check_gates(const struct nvme_command *cmd, const str
 
 /*
  * A malformed command is nvmet's to refuse and to log, short of a flood. One that
- * comes too early is not: that gate may open meanwhile, and nvmet would serve it.
+ * comes too early is not: the controller may get ready meanwhile, and nvmet would serve it.
  */
-static __always_inline bool is_nvmets(const struct nvme_command *cmd, const struct nvmet_sq *sq,
+static __always_inline bool pass_to_nvmet(const struct nvme_command *cmd, const struct nvmet_sq *sq,
 				      u16 status)
 {
 	if (unlikely(status))
@@ -64,7 +80,7 @@ static __always_inline bool is_nvmets(const struct nvme_command *cmd, const stru
 
 static void execute_refusal(struct nvmet_req *req)
 {
-	cloud_req_complete_late(to_cloud_req(req), to_cloud_req(req)->status | NVME_STATUS_DNR);
+	cloud_link_complete(to_cloud_req(req), to_cloud_req(req)->status | NVME_STATUS_DNR);
 }
 
 /* As when nvmet_req_init() fails a command: the transport must not execute it. */
@@ -90,10 +106,10 @@ static bool wrap_req_init_off(NVMET_INIT_PARAMS)
 /* Runs in place of nvmet_req_init(), for a drive that is on. */
 static bool wrap_req_init(NVMET_INIT_PARAMS)
 {
-	u16 status = check_gates(req->cmd, sq);
+	u16 status = check_as_nvmet(req->cmd, sq);
 	bool accepted;
 
-	if ((is_nvmets(req->cmd, sq, status) && nvmet_can_delete(sq->ctrl)) ||
+	if ((pass_to_nvmet(req->cmd, sq, status) && nvmet_can_delete(sq->ctrl)) ||
 	    unlikely(!percpu_ref_tryget_live(&sq->ref))) {
 		accepted = call_nvmet_req_init(req, cq, sq, ops);
 		/* No tail call: the hook lets this through by its return address. */
@@ -147,7 +163,7 @@ static void notrace on_req_init(unsigned long ip, unsigned long parent_ip,
 	guard(rcu)();
 	if (cloud_subsys_find(ctrl->subsys))
 		wrapper = wrap_req_init;
-	else if (unlikely(!sq->qid) && cloud_offline_hides(req->cmd, ctrl->subsys))
+	else if (unlikely(!sq->qid) && cloud_offline_fails_log(req->cmd, ctrl->subsys))
 		wrapper = wrap_req_init_off;
 	else
 		return;
@@ -228,7 +244,7 @@ static int count_user(unsigned int *users, int err, const char **why)
 	return err;
 }
 
-/* While there is no drive, nvmet runs untouched. */
+/* Take a reference to the two main hooks. Without any, nvmet runs untouched. This sleeps. */
 int cloud_hooks_get(const char **why)
 {
 	guard(mutex)(&hooks_lock);
@@ -244,7 +260,7 @@ void cloud_hooks_put(void)
 	unhook(&sq_destroy_hook);
 }
 
-/* Before the first subsystem is served */
+/* Learn how the running nvmet behaves. Call this before a subsystem is served. */
 int cloud_hooks_probe(struct nvmet_subsys *subsys, const char **why)
 {
 	int err;
@@ -257,7 +273,7 @@ int cloud_hooks_probe(struct nvmet_subsys *subsys, const char **why)
 	return err;
 }
 
-/* Only while a drive has when_off=wait */
+/* Take a reference to the Connect hook, as each drive with when_off=wait does. */
 int cloud_connect_hook_get(const char **why)
 {
 	void *handler;

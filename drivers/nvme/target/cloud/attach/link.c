@@ -1,9 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A controller's beginning and end, and the way of its commands to the drive. */
+/*
+ * A "link" ties one of nvmet's controllers to a drive. Commands come here from the
+ * transport, find their link, and go on to io/ or, through the backlog, to admin/.
+ * The controller's first command makes the link, and the end of its admin queue frees it.
+ */
 #include <linux/module.h>
 #include <linux/slab.h>
 
-#include "cmd/io.h"
+#include "admin/admin.h"
+#include "io/io.h"
 #include "link.h"
 
 /* Time for the completion of a subsystem reset to reach the host */
@@ -13,19 +18,31 @@ DEFINE_READ_MOSTLY_HASHTABLE(cloud_subsystems, CLOUD_HASH_BITS);
 DEFINE_READ_MOSTLY_HASHTABLE(cloud_links, CLOUD_HASH_BITS);
 DEFINE_MUTEX(cloud_links_lock);	/* changes of both */
 
-/* The controller is on its way out. The host tries again on the next one. */
-static void turn_away(struct nvmet_req *req)
+/* Complete a command that has not reached the drive, and may not know its origin. Any context. */
+void cloud_link_complete(struct cloud_req *req, u16 status)
 {
-	cloud_req_complete_late(to_cloud_req(req), NVME_SC_INTERNAL_PATH_ERROR);
+	struct cloud_link *link;
+
+	guard(rcu)();
+	link = cloud_link_of(to_nvmet_req(req)->sq->ctrl);
+	req->origin = link ? &link->ctrl.origin : NULL;
+	cloud_req_complete_late(req, status);
 }
 
-/* For the holder of an admin command, which keeps the link alive */
+/* The controller is on its way out. The host tries again on the next one. */
+static void fail_path(struct nvmet_req *req)
+{
+	cloud_link_complete(to_cloud_req(req), NVME_SC_INTERNAL_PATH_ERROR);
+}
+
+/* The link stays valid for as long as the caller holds one of the queue's commands. */
 static struct cloud_link *link_of_admin(const struct nvmet_sq *sq)
 {
 	guard(rcu)();
 	return cloud_link_find(sq);
 }
 
+/* req->execute of every I/O command. It runs in the transport's worker, and takes the request. */
 void cloud_link_execute_io(struct nvmet_req *req)
 {
 	struct cloud_drive *drive = NULL;
@@ -48,10 +65,10 @@ void cloud_link_execute_io(struct nvmet_req *req)
 	else if (link && !joined)	/* Whatever nvmet let through, it never authenticated. */
 		nvmet_req_complete(req, NVME_SC_AUTH_REQUIRED | NVME_STATUS_DNR);
 	else
-		turn_away(req);
+		fail_path(req);
 }
 
-/* nvmet's controller may be gone already. */
+/* End the link's controller, if nvmet still has it. */
 static void drop_work(struct work_struct *work)
 {
 	struct cloud_link *link = container_of(work, struct cloud_link, drop.work);
@@ -76,6 +93,7 @@ void cloud_link_drop_all(struct cloud_link *last)
 					   link == last ? LAST_DROP_DELAY : 0);
 }
 
+/* Returns @new, or the link that another command made first, or NULL during a power-off. */
 static struct cloud_link *insert(struct cloud_link *new)
 {
 	struct cloud_link *link;
@@ -127,7 +145,7 @@ static void run_admin(struct cloud_req *req)
 	struct cloud_link *link = link_of_admin(sq) ?: create(sq);
 
 	if (!link) {
-		turn_away(to_nvmet_req(req));
+		fail_path(to_nvmet_req(req));
 		return;
 	}
 	if (!req->origin) {
@@ -142,9 +160,12 @@ static void run_admin(struct cloud_req *req)
 		cloud_admin_execute(req);
 }
 
-static const struct cloud_wait_ops admin_ops = { .run = run_admin, .end = cloud_req_complete_late };
+static const struct cloud_wait_ops admin_ops = { .run = run_admin, .end = cloud_link_complete };
 
-/* Admin commands take the drive's lock, which the transport's worker must not wait for. */
+/*
+ * req->execute of every admin command. Those take the drive's lock, which the transport's
+ * worker must not wait for, so the request goes to the backlog.
+ */
 void cloud_link_execute_admin(struct nvmet_req *nvmet_req)
 {
 	struct cloud_req *req = to_cloud_req(nvmet_req);
@@ -165,7 +186,7 @@ void cloud_link_execute_admin(struct nvmet_req *nvmet_req)
 	if (subsys)
 		cloud_backlog_add(&subsys->drive->backlog, req, lane, &admin_ops);
 	else
-		turn_away(nvmet_req);
+		fail_path(nvmet_req);
 }
 
 /*
@@ -250,8 +271,10 @@ void cloud_link_destroy_queue(struct nvmet_sq *sq)
 	rcu_read_lock();
 	subsys = cloud_subsys_find(sq->ctrl->subsys);
 	link = sq->qid ? cloud_link_of(sq->ctrl) : cloud_link_find(sq);
-	if (link)
-		WRITE_ONCE(*(sq->qid ? &link->io_ending : &link->admin_ending), true);
+	if (link && sq->qid)
+		WRITE_ONCE(link->ctrl.origin.io_ending, true);
+	else if (link)
+		WRITE_ONCE(link->ctrl.origin.admin_ending, true);
 	if (link && sq->qid && READ_ONCE(link->ctrl.joined)) {
 		fence.host = memcpy(host, link->ctrl.hostnqn, sizeof(host));
 		if (percpu_ref_tryget_live_rcu(&link->ctrl.origin.io)) {

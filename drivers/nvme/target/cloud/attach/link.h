@@ -5,8 +5,8 @@
 
 #include <linux/hashtable.h>
 
-#include "core/ctrl.h"
-#include "request.h"
+#include "core/drive.h"
+#include "request/request.h"
 
 #define CLOUD_HASH_BITS		10
 
@@ -35,11 +35,8 @@ struct cloud_link {
 	struct cloud_subsys	*subsys;
 	struct list_head	entry;		/* in subsys->links */
 	struct delayed_work	drop;
-	bool			io_ending;
-	bool			admin_ending;
 	bool			dropped;	/* by a subsystem reset */
 	atomic_t		queues_ended;
-	bool			timer_disabled;	/* under the drive's lock */
 	struct rcu_head		rcu;
 };
 
@@ -73,6 +70,7 @@ static __always_inline struct cloud_link *cloud_link_of(const struct nvmet_ctrl 
 	return cloud_link_find(READ_ONCE(ctrl->sqs[0]));
 }
 
+void cloud_link_complete(struct cloud_req *req, u16 status);
 void cloud_link_execute_io(struct nvmet_req *req);
 void cloud_link_execute_admin(struct nvmet_req *req);
 void cloud_link_destroy_queue(struct nvmet_sq *sq);
@@ -81,10 +79,7 @@ void cloud_link_drop_all(struct cloud_link *last);
 enum cloud_lane cloud_property_lane(const struct nvmet_req *req);
 void cloud_property_execute(struct cloud_link *link, struct cloud_req *req);
 
-int cloud_nvmet_probe(struct nvmet_subsys *subsys, bool *io_needs_auth);
-void *cloud_nvmet_connect_handler(void);
-
-bool cloud_offline_hides(const struct nvme_command *cmd, struct nvmet_subsys *subsys);
+bool cloud_offline_fails_log(const struct nvme_command *cmd, struct nvmet_subsys *subsys);
 bool cloud_offline_defers(struct nvmet_req *req);
 
 int cloud_hooks_get(const char **why);

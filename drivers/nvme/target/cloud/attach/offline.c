@@ -10,7 +10,7 @@
 #include "attach.h"
 #include "link.h"
 
-/* Lives as long as the drive's folder, and is changed under its admin_lock. */
+/* Lives as long as the drive's folder, and is changed under its power lock. */
 struct cloud_name {
 	struct hlist_node	node;		/* in names */
 	struct rcu_head		rcu;
@@ -39,7 +39,7 @@ static const struct cloud_name *find_off(const char *nqn)
 }
 
 /* Under RCU, for an admin command that is not a running drive's */
-bool cloud_offline_hides(const struct nvme_command *cmd, struct nvmet_subsys *subsys)
+bool cloud_offline_fails_log(const struct nvme_command *cmd, struct nvmet_subsys *subsys)
 {
 	return cmd->common.opcode == nvme_admin_get_log_page &&
 	       cmd->get_log_page.lid == NVME_LOG_SMART && nvmet_is_empty(subsys) &&

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Property Get and Set: nvmet keeps the registers, and the drive follows them. */
-#include "cmd/cmd.h"
+#include "admin/admin.h"
 #include "link.h"
 
 #define CAP_NSSRS		BIT_ULL(36)

@@ -6,12 +6,12 @@
 
 #include "attach.h"
 #include "core/drive.h"
-#include "drive/smbus.h"
 #include "link.h"
+#include "model/smbus.h"
 
-#define POLL_MS		5
+#define DELETE_POLL_MS		5
 /* Controllers ended at a time */
-#define BATCH		32
+#define DELETE_BATCH		32
 
 /* nvmet's "subsystems" folder. We use its symbols, so nvmet stays loaded. */
 static struct config_group *subsystems;
@@ -94,7 +94,7 @@ bool cloud_nvmet_serves(struct block_device *bdev)
 	return false;
 }
 
-static const char *unfit(struct nvmet_subsys *nvmet)
+static const char *why_unsupported(struct nvmet_subsys *nvmet)
 {
 	struct nvmet_ctrl *ctrl;
 
@@ -109,7 +109,10 @@ static const char *unfit(struct nvmet_subsys *nvmet)
 	return NULL;
 }
 
-/* Hosts see no change until cloud_subsys_serve(). */
+/*
+ * Find and hold the nvmet subsystem of the drive's name, or return an ERR_PTR() and set
+ * *@why. Hosts see no change until cloud_subsys_serve().
+ */
 struct cloud_subsys *cloud_subsys_get(struct cloud_drive *drive, const char **why)
 {
 	struct cloud_subsys *subsys __free(kfree) = kzalloc(sizeof(*subsys), GFP_KERNEL);
@@ -128,7 +131,7 @@ struct cloud_subsys *cloud_subsys_get(struct cloud_drive *drive, const char **wh
 	subsys->drive = drive;
 	INIT_LIST_HEAD(&subsys->links);
 
-	*why = unfit(subsys->nvmet);
+	*why = why_unsupported(subsys->nvmet);
 	err = *why ? -EBUSY : cloud_hooks_probe(subsys->nvmet, why);
 	if (err) {
 		config_item_put(item);
@@ -149,7 +152,7 @@ struct batch {
 	struct {
 		struct nvmet_ctrl	*ctrl;
 		u16			cntlid;
-	} member[BATCH];
+	} member[DELETE_BATCH];
 };
 
 static void pick_batch(struct nvmet_subsys *nvmet, bool remote_only, struct batch *b)
@@ -163,7 +166,7 @@ static void pick_batch(struct nvmet_subsys *nvmet, bool remote_only, struct batc
 			continue;
 		b->member[b->nr].ctrl = ctrl;
 		b->member[b->nr].cntlid = ctrl->cntlid;
-		if (++b->nr == BATCH)
+		if (++b->nr == DELETE_BATCH)
 			break;
 	}
 }
@@ -172,7 +175,7 @@ static void pick_batch(struct nvmet_subsys *nvmet, bool remote_only, struct batc
  * The request to end is repeated while a controller lasts: one that is still
  * connecting has queues that the transport does not know as its own yet.
  */
-static bool batch_lasts(struct nvmet_subsys *nvmet, struct batch *b)
+static bool delete_batch(struct nvmet_subsys *nvmet, struct batch *b)
 {
 	struct nvmet_ctrl *ctrl;
 	unsigned int i, nr = 0;
@@ -205,14 +208,14 @@ static size_t nr_controllers(struct nvmet_subsys *nvmet)
 static void end_controllers(struct cloud_subsys *subsys, bool remote_only)
 {
 	struct nvmet_subsys *nvmet = subsys->nvmet;
-	size_t batches = DIV_ROUND_UP(nr_controllers(nvmet), BATCH);
+	size_t batches = DIV_ROUND_UP(nr_controllers(nvmet), DELETE_BATCH);
 	struct batch b;
 
 	WRITE_ONCE(subsys->dropping, true);
 	while (batches--) {
 		pick_batch(nvmet, remote_only, &b);
-		while (batch_lasts(nvmet, &b))
-			msleep(POLL_MS);
+		while (delete_batch(nvmet, &b))
+			msleep(DELETE_POLL_MS);
 	}
 	WRITE_ONCE(subsys->dropping, false);
 }
@@ -240,12 +243,12 @@ void cloud_subsys_withdraw(struct cloud_subsys *subsys)
 		subsys->open = false;
 	end_controllers(subsys, false);
 	while (has_links(subsys))
-		msleep(POLL_MS);
+		msleep(DELETE_POLL_MS);
 
 	scoped_guard(mutex, &cloud_links_lock)
 		hash_del_rcu(&subsys->node);
 	synchronize_rcu();
-	/* Those that came meanwhile may have a command waiting to be turned away. */
+	/* Those that came meanwhile may have a command that waits to be failed. */
 	end_controllers(subsys, false);
 	cloud_backlog_quiesce(&subsys->drive->backlog);
 }

@@ -24,8 +24,8 @@ enum cloud_file_flag {
 };
 
 /*
- * A text file. .store runs under the drive's admin_lock, with the power as the
- * flags say. .show runs under its lock, so that it need not wait for a power-off.
+ * A text file. .store runs under the drive's power lock, with the power as the
+ * flags say. .show runs under the drive's lock, so that it need not wait for a power-off.
  */
 struct cloud_file {
 	struct configfs_attribute	attr;
@@ -55,9 +55,9 @@ static ssize_t _name##_write(struct config_item *item, const char *page, size_t 
 	return cloud_file_write(item, &file_##_name, page, size);			\
 }											\
 static struct cloud_file file_##_name = {						\
-	{ .ca_name = #_name, .ca_owner = THIS_MODULE, .show = _name##_read,		\
-	  .store = _name##_write },							\
-	_show, _store, __VA_ARGS__							\
+	.attr = { .ca_name = #_name, .ca_owner = THIS_MODULE, .show = _name##_read,	\
+		  .store = _name##_write },						\
+	.show = _show, .store = _store, __VA_ARGS__					\
 }
 
 #define CLOUD_SETTING(_name, member, ...)						\
@@ -66,8 +66,10 @@ static struct cloud_file file_##_name = {						\
 
 #define CLOUD_NAMES(list)	.names = list, .max = ARRAY_SIZE(list) - 1
 
-/* value.c */
+/* folder.c */
 struct cloud_drive *cloud_drive_of(struct config_item *item);
+
+/* value.c */
 void cloud_files_prepare(const struct config_item_type *type);
 ssize_t cloud_file_read(struct config_item *item, const struct cloud_file *file, char *page);
 ssize_t cloud_file_write(struct config_item *item, const struct cloud_file *file,
@@ -81,6 +83,7 @@ int cloud_setting_show(struct cloud_drive *d, const struct cloud_file *file, cha
 int cloud_setting_store(struct cloud_edit *e);
 int cloud_edit_commit(struct cloud_edit *e);
 
+extern struct configfs_attribute *cloud_top_files[];
 extern const struct config_item_type cloud_health_type, cloud_perf_type, cloud_faults_type;
 extern const struct config_item_type cloud_firmware_type, cloud_smbus_type;
 

@@ -127,10 +127,10 @@ static int media_store(struct cloud_edit *e)
 
 static const char *const notices[] = { "aen", "cfs" };
 
-CLOUD_FILE(inject, inject_show, inject_store, CLOUD_WHILE_ON);
+CLOUD_FILE(inject, inject_show, inject_store, .flags = CLOUD_WHILE_ON);
 CLOUD_FILE(panic, panic_show, NULL);
 CLOUD_SETTING(notify, notify_cfs, CLOUD_NAMES(notices));
-CLOUD_FILE(media, media_show, media_store, CLOUD_WHILE_ON);
+CLOUD_FILE(media, media_show, media_store, .flags = CLOUD_WHILE_ON);
 
 static struct configfs_attribute *files[] = {
 	&file_inject.attr, &file_panic.attr, &file_notify.attr, &file_media.attr, NULL,

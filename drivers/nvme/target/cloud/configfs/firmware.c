@@ -102,8 +102,8 @@ static const char *const policies[] = { "container", "opaque" };
 CLOUD_FILE(revision, revision_show, NULL);
 CLOUD_FILE(slots, slots_show, NULL);
 CLOUD_SETTING(policy, opaque_firmware, CLOUD_NAMES(policies));
-CLOUD_FILE(trust, NULL, trust_store, CLOUD_WHILE_ON);
-CLOUD_FILE(revoke, NULL, revoke_store, CLOUD_WHILE_ON);
+CLOUD_FILE(trust, NULL, trust_store, .flags = CLOUD_WHILE_ON);
+CLOUD_FILE(revoke, NULL, revoke_store, .flags = CLOUD_WHILE_ON);
 CLOUD_FILE(keys, keys_show, NULL);
 
 static struct configfs_attribute *files[] = {

@@ -3,15 +3,14 @@
 #include <linux/module.h>
 
 #include "configfs.h"
-#include "core/namespace.h"
 
 #define COLDEST		-40
 #define HOTTEST		150
 
 static int field_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
 {
-	if (test_bit(file->index, d->presets.given))
-		return cloud_emit(page, 0, "%llu\n", d->presets.health[file->index]);
+	if (test_bit(file->index, d->power.presets.given))
+		return cloud_emit(page, 0, "%llu\n", d->power.presets.health[file->index]);
 	return cloud_emit(page, 0, "%llu\n", cloud_health_get(d->state, file->index));
 }
 
@@ -29,8 +28,8 @@ static int field_store(struct cloud_edit *e)
 
 	guard(cloud_change)(d);
 	if (!d->on) {
-		d->presets.health[field] = value;
-		__set_bit(field, d->presets.given);
+		d->power.presets.health[field] = value;
+		__set_bit(field, d->power.presets.given);
 		return 0;
 	}
 	if (!cloud_health_set(cloud_begin(d), field, value))
@@ -103,8 +102,8 @@ CLOUD_SETTING(thermal_shutdown, thermal_shutdown, .max = 1);
 CLOUD_FILE(throttle_status, throttle_show, NULL);
 CLOUD_FILE(security_version, security_show, NULL);
 CLOUD_FILE(nuse, nuse_show, NULL);
-CLOUD_FILE(age_hours, NULL, age_hours_store, CLOUD_WHILE_ON);
-CLOUD_FILE(age_bytes, NULL, age_bytes_store, CLOUD_WHILE_ON);
+CLOUD_FILE(age_hours, NULL, age_hours_store, .flags = CLOUD_WHILE_ON);
+CLOUD_FILE(age_bytes, NULL, age_bytes_store, .flags = CLOUD_WHILE_ON);
 
 static struct configfs_attribute *files[] = {
 	&file_temperature.attr, &file_thermal_shutdown.attr, &file_throttle_status.attr,

@@ -16,11 +16,11 @@ static int calibrate_show(struct cloud_drive *d, const struct cloud_file *file, 
 {
 	static const char *const names[] = { "idle", "running", "done", "failed" };
 
-	return cloud_emit(page, 0, "%s\n", names[d->calibration]);
+	return cloud_emit(page, 0, "%s\n", names[d->calibration.status]);
 }
 
 /* The operator does not want it, so the next power-on shall not start it again. */
-static int stop_by_hand(struct cloud_edit *e)
+static int stop_for_good(struct cloud_edit *e)
 {
 	struct cloud_drive *d = e->drive;
 
@@ -36,15 +36,15 @@ static int calibrate_store(struct cloud_edit *e)
 	const char *why;
 
 	if (action <= 0)
-		return action ?: stop_by_hand(e);
-	if (action == CLOUD_PTS && !e->drive->may_destroy)
+		return action ?: stop_for_good(e);
+	if (action == CLOUD_PTS && !e->drive->power.may_destroy)
 		return cloud_reject(e, -EPERM,
 				    "pts erases the drive; write its name to perf/destroy_data first");
 	err = cloud_calibrate_start(e->drive, action, &why);
 	if (err)
 		return cloud_reject(e, err, "%s", why);
 	if (action == CLOUD_PTS)
-		e->drive->may_destroy = false;
+		e->drive->power.may_destroy = false;
 	return 0;
 }
 
@@ -52,7 +52,7 @@ static int destroy_data_store(struct cloud_edit *e)
 {
 	if (strcmp(e->text, e->drive->name))
 		return cloud_reject(e, -EINVAL, "expected the drive's name");
-	e->drive->may_destroy = true;
+	e->drive->power.may_destroy = true;
 	return 0;
 }
 
@@ -63,7 +63,7 @@ static int latency_show(struct cloud_drive *d, const struct cloud_file *file, ch
 
 static int bucket_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
 {
-	const struct cloud_presets *p = &d->presets;
+	const struct cloud_presets *p = &d->power.presets;
 	u8 code = cloud_perf_bucket(d->state);
 
 	if (p->bucket_given)
@@ -83,9 +83,9 @@ static int bucket_store(struct cloud_edit *e)
 				    TP4077_BUCKETS);
 	guard(cloud_change)(d);
 	if (!d->on) {
-		d->presets.bucket_given = true;
-		d->presets.overridden = overridden;
-		d->presets.override = code;
+		d->power.presets.bucket_given = true;
+		d->power.presets.overridden = overridden;
+		d->power.presets.override = code;
 		return 0;
 	}
 	cloud_begin(d)->perf.overridden = overridden;
@@ -111,10 +111,10 @@ static int max_saveable_store(struct cloud_edit *e)
 static int report_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
 {
 	static const char *const phases[] = { "purge", "precondition", "measure", "end" };
-	const struct cloud_report *r = &d->calibrator.report;
+	const struct cloud_report *r = &d->calibration.calibrator.report;
 	const struct cloud_histogram *h = &r->reads;
 
-	guard(mutex)(&d->calibrator.lock);
+	guard(mutex)(&d->calibration.calibrator.lock);
 	if (!r->mode)
 		return 0;
 	return cloud_emit(page, 0,
@@ -127,10 +127,10 @@ static int report_show(struct cloud_drive *d, const struct cloud_file *file, cha
 
 static int rounds_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
 {
-	const struct cloud_report *r = &d->calibrator.report;
+	const struct cloud_report *r = &d->calibration.calibrator.report;
 	int i, at = 0;
 
-	guard(mutex)(&d->calibrator.lock);
+	guard(mutex)(&d->calibration.calibrator.lock);
 	for (i = 0; r->mode && i < r->rounds; i++)
 		at = cloud_emit(page, at, "%d %llu %llu\n", i + 1, r->read_ns[i], r->tracked_ns[i]);
 	return at;
@@ -138,11 +138,11 @@ static int rounds_show(struct cloud_drive *d, const struct cloud_file *file, cha
 
 static int histogram_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
 {
-	const struct cloud_report *r = &d->calibrator.report;
+	const struct cloud_report *r = &d->calibration.calibrator.report;
 	const u32 step = BIT(CLOUD_HIST_SHIFT);
 	int bin, i, at = 0;
 
-	guard(mutex)(&d->calibrator.lock);
+	guard(mutex)(&d->calibration.calibrator.lock);
 	for (bin = 0; r->mode && bin < CLOUD_HIST_BINS; bin += step) {
 		u64 count = 0;
 
@@ -241,7 +241,7 @@ static ssize_t perf_attributes_read(struct config_item *item, void *bytes, size_
 	return ATTRIBUTES_SIZE;
 }
 
-CLOUD_FILE(calibrate, calibrate_show, calibrate_store, CLOUD_WHILE_ON);
+CLOUD_FILE(calibrate, calibrate_show, calibrate_store, .flags = CLOUD_WHILE_ON);
 CLOUD_SETTING(auto_calibrate, auto_calibrate, .max = 1);
 CLOUD_FILE(destroy_data, NULL, destroy_data_store);
 CLOUD_SETTING(round_ms, round_ms, .min = 10, .max = 600 * MSEC_PER_SEC);
@@ -252,7 +252,7 @@ CLOUD_FILE(max_saveable, cloud_setting_show, max_saveable_store,
 CLOUD_FILE(report, report_show, NULL);
 CLOUD_FILE(rounds, rounds_show, NULL);
 CLOUD_FILE(histogram, histogram_show, NULL);
-CLOUD_FILE(attribute, attribute_show, attribute_store, CLOUD_WHILE_ON);
+CLOUD_FILE(attribute, attribute_show, attribute_store, .flags = CLOUD_WHILE_ON);
 CONFIGFS_BIN_ATTR_RO(perf_, attributes, NULL, ATTRIBUTES_SIZE);
 
 static struct configfs_attribute *files[] = {

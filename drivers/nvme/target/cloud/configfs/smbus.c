@@ -4,18 +4,18 @@
 
 #include "attach/attach.h"
 #include "configfs.h"
-#include "drive/smbus.h"
+#include "model/smbus.h"
 
 static ssize_t smbus_data_read(struct config_item *item, void *bytes, size_t size)
 {
 	struct cloud_drive *d = cloud_drive_of(item);
 	struct cloud_label label;
 
-	guard(mutex)(&d->admin_lock);
+	guard(mutex)(&d->power.lock);
 	if (!d->on)
 		return -ENODEV;
 	if (bytes) {
-		cloud_subsys_label(d->subsys, &label);
+		cloud_subsys_label(d->power.subsys, &label);
 		scoped_guard(cloud, d)
 			cloud_smbus_block(d->state, &label, bytes);
 	}
@@ -38,7 +38,7 @@ static int update_store(struct cloud_edit *e)
 	return cloud_edit_commit(e);
 }
 
-CLOUD_FILE(firmware_update, update_show, update_store, CLOUD_WHILE_ON);
+CLOUD_FILE(firmware_update, update_show, update_store, .flags = CLOUD_WHILE_ON);
 CONFIGFS_BIN_ATTR_RO(smbus_, data, NULL, CLOUD_SMBUS_SIZE);
 
 static struct configfs_attribute *files[] = { &file_firmware_update.attr, NULL };

@@ -64,7 +64,7 @@ static int edit(struct cloud_edit *e, const char *page, size_t size)
 		return cloud_reject(e, -EINVAL, "the value is not text");
 	e->text = strim(text);
 
-	guard(mutex)(&d->admin_lock);
+	guard(mutex)(&d->power.lock);
 	if (e->file->flags & CLOUD_WHILE_OFF && d->on)
 		return cloud_reject(e, -EBUSY, "the drive must be off");
 	if (e->file->flags & CLOUD_WHILE_ON && !d->on)

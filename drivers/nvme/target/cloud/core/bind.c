@@ -4,7 +4,7 @@
 
 #define RESAMPLE_MS	(60 * MSEC_PER_SEC)
 
-static const char *doubt_of(struct cloud_drive *d, enum cloud_match match, bool erasing)
+static const char *reason_for_doubt(struct cloud_drive *d, enum cloud_match match, bool erasing)
 {
 	if (match == CLOUD_MATCH_DOUBTFUL)
 		return "the device has no lasting identity, and its contents have changed";
@@ -29,9 +29,9 @@ int cloud_bind_check(struct cloud_drive *d, const struct cloud_fingerprint *foun
 	struct cloud_binding *binding = &d->state->binding;
 	bool erasing = cloud_scrub_pending(d);
 	enum cloud_match match = cloud_binding_match(d->state, found, erasing);
-	const char *doubt = doubt_of(d, match, erasing);
+	const char *doubt = reason_for_doubt(d, match, erasing);
 
-	if (d->presets.rebind) {
+	if (d->power.presets.rebind) {
 		binding->unconfirmed = false;
 	} else if (match == CLOUD_MATCH_OTHER) {
 		*why = "the state file belongs to another device; if they do belong together, write 1 to rebind";
@@ -44,7 +44,7 @@ int cloud_bind_check(struct cloud_drive *d, const struct cloud_fingerprint *foun
 	binding->recorded = true;
 	binding->device = *found;
 	d->resample = (struct cloud_resample){
-		.writes	= d->counted.writes,
+		.writes	= d->meter.counted.writes,
 		.at_ms	= ktime_to_ms(ktime_get_boottime()),
 	};
 	return 0;
@@ -55,7 +55,7 @@ bool cloud_bind_due(const struct cloud_drive *d)
 {
 	const struct cloud_resample *r = &d->resample;
 
-	return (READ_ONCE(r->erased) || r->writes != d->counted.writes) &&
+	return (READ_ONCE(r->erased) || r->writes != d->meter.counted.writes) &&
 	       d->state->now_ms - r->at_ms >= RESAMPLE_MS;
 }
 
@@ -66,7 +66,7 @@ void cloud_bind_resample(struct cloud_drive *d)
 
 	scoped_guard(cloud, d) {
 		found = d->state->binding.device;
-		d->resample.writes = d->counted.writes;
+		d->resample.writes = d->meter.counted.writes;
 		d->resample.at_ms = d->state->now_ms;
 		WRITE_ONCE(d->resample.erased, false);
 	}

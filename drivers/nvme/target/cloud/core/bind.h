@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Keeping a drive's state tied to its device. drive/binding.c has the rules. */
+/* Keeping a drive's state tied to its device. model/binding.c has the rules. */
 #ifndef _CLOUD_BIND_H
 #define _CLOUD_BIND_H
 

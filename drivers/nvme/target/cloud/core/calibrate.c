@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Running the calibrator for a drive, and keeping its result. */
-#include "namespace.h"
+#include "drive.h"
 
 void cloud_calibrate_work(struct work_struct *work)
 {
-	struct cloud_drive *d = container_of(work, struct cloud_drive, calibrate);
-	struct cloud_calibrator *c = &d->calibrator;
+	struct cloud_drive *d = container_of(work, struct cloud_drive, calibration.work);
+	struct cloud_calibrator *c = &d->calibration.calibrator;
 	int err = cloud_calibrator_run(c);
 
 	guard(cloud_change)(d);
@@ -17,18 +17,18 @@ void cloud_calibrate_work(struct work_struct *work)
 		err = cloud_commit(d, CLOUD_DURABLE);
 	}
 
-	if (err == -ECANCELED && d->testing && !list_empty(&d->ctrls)) {
+	if (err == -ECANCELED && d->calibration.owns_media && !list_empty(&d->ctrls.list)) {
 		cloud_warn(d, "calibration failed: a host has connected");
-		d->calibration = CLOUD_CALIBRATION_FAILED;
+		d->calibration.status = CLOUD_CALIBRATION_FAILED;
 	} else if (err == -ECANCELED) {
-		d->calibration = CLOUD_CALIBRATION_IDLE;
+		d->calibration.status = CLOUD_CALIBRATION_IDLE;
 	} else if (err) {
 		cloud_warn(d, "calibration failed: error %d", err);
-		d->calibration = CLOUD_CALIBRATION_FAILED;
+		d->calibration.status = CLOUD_CALIBRATION_FAILED;
 	} else {
-		d->calibration = CLOUD_CALIBRATION_DONE;
+		d->calibration.status = CLOUD_CALIBRATION_DONE;
 	}
-	d->testing = false;
+	d->calibration.owns_media = false;
 	cloud_publish_gates(d);
 	cloud_job_wake(d);
 }
@@ -37,7 +37,7 @@ static const char *busy(const struct cloud_drive *d)
 {
 	const struct cloud_state *s = d->state;
 
-	if (!list_empty(&d->ctrls))
+	if (!list_empty(&d->ctrls.list))
 		return "pts needs a drive with no host connected";
 	if (cloud_sanitize_blocks(s) || s->table.formatting || s->table.formatting_free)
 		return "a Sanitize or a Format has not ended";
@@ -55,12 +55,12 @@ static int take_media(struct cloud_drive *d, const char **why)
 	u64 all;
 	int err;
 
-	guard(mutex)(&d->shape_lock);
+	guard(mutex)(&d->namespaces.lock);
 	scoped_guard(cloud_change, d) {
 		*why = busy(d);
 		if (*why)
 			return -EBUSY;
-		d->testing = true;
+		d->calibration.owns_media = true;
 		cloud_publish_gates(d);
 		all = d->state->table.allocated;
 		cloud_namespaces_freeze(d, all, NVME_SC_NS_NOT_READY);
@@ -74,7 +74,7 @@ static int take_media(struct cloud_drive *d, const char **why)
 	err = cloud_commit(d, CLOUD_DURABLE);
 	if (err) {
 		*why = "cannot write the state file";
-		d->testing = false;
+		d->calibration.owns_media = false;
 	}
 	cloud_namespaces_wipe(d);
 	cloud_namespaces_thaw(d, all);
@@ -84,12 +84,12 @@ static int take_media(struct cloud_drive *d, const char **why)
 int cloud_calibrate_start(struct cloud_drive *d, enum cloud_calibration_mode mode,
 			  const char **why)
 {
-	struct cloud_calibrator *c = &d->calibrator;
+	struct cloud_calibrator *c = &d->calibration.calibrator;
 	int err;
 
-	lockdep_assert_held(&d->admin_lock);
+	lockdep_assert_held(&d->power.lock);
 	scoped_guard(cloud, d) {
-		if (d->calibration == CLOUD_CALIBRATION_RUNNING) {
+		if (d->calibration.status == CLOUD_CALIBRATION_RUNNING) {
 			*why = "a calibration is running";
 			return -EBUSY;
 		}
@@ -109,16 +109,16 @@ int cloud_calibrate_start(struct cloud_drive *d, enum cloud_calibration_mode mod
 		c->report.phase = mode == CLOUD_PTS ? CLOUD_PURGE : CLOUD_MEASURE;
 	}
 	guard(cloud)(d);
-	d->calibration = CLOUD_CALIBRATION_RUNNING;
-	queue_work(cloud_calibrate_wq, &d->calibrate);
+	d->calibration.status = CLOUD_CALIBRATION_RUNNING;
+	queue_work(cloud_calibrate_wq, &d->calibration.work);
 	return 0;
 }
 
 void cloud_calibrate_stop(struct cloud_drive *d)
 {
-	lockdep_assert_held(&d->admin_lock);
-	WRITE_ONCE(d->calibrator.stop, true);
+	lockdep_assert_held(&d->power.lock);
+	WRITE_ONCE(d->calibration.calibrator.stop, true);
 	/* A run that still waits for its turn ends here, at once. */
-	if (cancel_work_sync(&d->calibrate))
-		cloud_calibrate_work(&d->calibrate);
+	if (cancel_work_sync(&d->calibration.work))
+		cloud_calibrate_work(&d->calibration.work);
 }

@@ -1,47 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Controllers coming, going and being reset, and what they hold meanwhile. */
-#include "attach/request.h"
-#include "ctrl.h"
-
-/* What the downloads to all drives together may pin */
-#define STAGE_BUDGET	SZ_256M
-
-static atomic_long_t staged_bytes;
-
-void cloud_stage_drop(struct cloud_drive *d)
-{
-	atomic_long_sub(d->stage.room, &staged_bytes);
-	cloud_fw_stage_drop(&d->stage);
-	d->stage_owner = NULL;
-}
-
-/* As cloud_fw_stage_piece(), for the drive's one download. */
-u16 cloud_stage_piece(struct cloud_ctrl *ctrl, u64 offset, u64 size, void **to)
-{
-	struct cloud_drive *d = ctrl->drive;
-	long before, reserved = 0;
-	u16 status;
-
-	if (offset + size > CLOUD_FW_MAX_SIZE)
-		return NVME_SC_INVALID_FIELD;
-	if (d->stage_owner && d->stage_owner != ctrl) {
-		if (offset)
-			return NVME_SC_CMD_SEQ_ERROR;
-		cloud_stage_drop(d);
-	}
-
-	before = d->stage.room;
-	if (offset + size > before)
-		reserved = roundup_pow_of_two(offset + size) - before;
-	if (atomic_long_add_return(reserved, &staged_bytes) > STAGE_BUDGET && reserved)
-		status = NVME_SC_INTERNAL;
-	else
-		status = cloud_fw_stage_piece(&d->stage, offset, size, to);
-	atomic_long_add((long)d->stage.room - before - reserved, &staged_bytes);
-
-	d->stage_owner = d->stage.end ? ctrl : NULL;
-	return status;
-}
+#include "drive.h"
+#include "request/request.h"
 
 /* @hostnqn need not end in a NUL. */
 void cloud_ctrl_init(struct cloud_ctrl *ctrl, struct cloud_drive *d, u16 cntlid,
@@ -52,10 +12,13 @@ void cloud_ctrl_init(struct cloud_ctrl *ctrl, struct cloud_drive *d, u16 cntlid,
 	ctrl->local = local;
 	memcpy(ctrl->hostnqn, hostnqn, strnlen(hostnqn, NVMF_NQN_SIZE));
 	INIT_LIST_HEAD(&ctrl->entry);
-	INIT_LIST_HEAD(&ctrl->aers);
+	INIT_LIST_HEAD(&ctrl->events.aers);
 }
 
-/* Every admin command of an authenticated host calls this: any may run first. */
+/*
+ * Enter the controller in the drive's list, once. Every admin command of an authenticated
+ * host calls this, since any of them may run first.
+ */
 void cloud_ctrl_join(struct cloud_ctrl *ctrl)
 {
 	struct cloud_drive *d = ctrl->drive;
@@ -68,16 +31,16 @@ void cloud_ctrl_join(struct cloud_ctrl *ctrl)
 	if (ctrl->joined)
 		return;
 
-	list_for_each_entry_reverse(other, &d->ctrls, entry)
+	list_for_each_entry_reverse(other, &d->ctrls.list, entry)
 		if (other->cntlid < ctrl->cntlid)
 			break;
 	list_add(&ctrl->entry, &other->entry);
 	WRITE_ONCE(ctrl->attached, cloud_ns_attached(d->state, ctrl->hostnqn));
-	WRITE_ONCE(ctrl->csts, d->nssro ? NVME_CSTS_NSSRO : 0);
-	cloud_events_greet(ctrl);
+	WRITE_ONCE(ctrl->csts, d->ctrls.nssro ? NVME_CSTS_NSSRO : 0);
+	cloud_events_report_panic(ctrl);
 	/* The pts test wants the drive to itself. */
-	if (d->testing)
-		WRITE_ONCE(d->calibrator.stop, true);
+	if (d->calibration.owns_media)
+		WRITE_ONCE(d->calibration.calibrator.stop, true);
 	/* Whoever sees the flag sees all of the above. */
 	smp_store_release(&ctrl->joined, true);
 }
@@ -86,18 +49,18 @@ struct cloud_ctrl *cloud_ctrl_find(struct cloud_drive *d, u16 cntlid)
 {
 	struct cloud_ctrl *ctrl;
 
-	list_for_each_entry(ctrl, &d->ctrls, entry)
+	list_for_each_entry(ctrl, &d->ctrls.list, entry)
 		if (ctrl->cntlid == cntlid)
 			return ctrl;
 	return NULL;
 }
 
-/* Those of @ctrl, or with NULL all. The erase goes on without its command. */
+/* Fail the waiting Formats of @ctrl, or with NULL all. The erase goes on without its command. */
 static void abort_formats(struct cloud_drive *d, const struct cloud_ctrl *ctrl)
 {
 	struct cloud_req *req, *next;
 
-	list_for_each_entry_safe(req, next, &d->formats, held.entry) {
+	list_for_each_entry_safe(req, next, &d->jobs.formats, held.entry) {
 		if (ctrl && req->origin != &ctrl->origin)
 			continue;
 		list_del(&req->held.entry);
@@ -109,19 +72,19 @@ static void abort_formats(struct cloud_drive *d, const struct cloud_ctrl *ctrl)
 void cloud_ctrls_close(struct cloud_drive *d)
 {
 	guard(cloud)(d);
-	d->closing = true;
+	d->ctrls.closing = true;
 	abort_formats(d, NULL);
 }
 
 /* Give up all that a controller holds. */
-static void let_go(struct cloud_ctrl *ctrl)
+static void release_held(struct cloud_ctrl *ctrl)
 {
 	struct cloud_drive *d = ctrl->drive;
 
 	abort_formats(d, ctrl);
 	cloud_events_reset(ctrl);
-	if (d->stage_owner == ctrl)
-		cloud_stage_drop(d);
+	if (d->download.owner == ctrl)
+		cloud_download_drop(d);
 }
 
 /* The admin queue is about to wait for its commands: hold no more of them. */
@@ -129,16 +92,18 @@ void cloud_ctrl_stop(struct cloud_ctrl *ctrl)
 {
 	guard(cloud)(ctrl->drive);
 	ctrl->stopping = true;
-	let_go(ctrl);
+	release_held(ctrl);
 }
 
+/* The admin queue is gone, and with it every command. */
 void cloud_ctrl_leave(struct cloud_ctrl *ctrl)
 {
 	guard(cloud)(ctrl->drive);
-	let_go(ctrl);
+	release_held(ctrl);
 	list_del(&ctrl->entry);
 }
 
+/* CC.SHN was written, and the controller's I/O has drained. This waits for the device. */
 void cloud_ctrl_shutdown(struct cloud_ctrl *ctrl)
 {
 	struct cloud_drive *d = ctrl->drive;
@@ -148,7 +113,7 @@ void cloud_ctrl_shutdown(struct cloud_ctrl *ctrl)
 	if (cloud_erase_unsaved(&d->erase))
 		cloud_erase_sync(&d->erase);
 	guard(cloud)(d);
-	cloud_save(d, CLOUD_SAVE_COURTESY);
+	cloud_save(d, CLOUD_SAVE_GRACE);
 }
 
 /* Most resets change nothing that must be saved, and so never wait for the state file. */
@@ -162,19 +127,20 @@ static void reset_state(struct cloud_drive *d, u8 kind)
 		cloud_lock_change(d);
 	}
 	cloud_state_reset(cloud_begin(d), kind,
-			  kind == OCP_RESET_SUBSYSTEM || list_is_singular(&d->ctrls));
+			  kind == OCP_RESET_SUBSYSTEM || list_is_singular(&d->ctrls.list));
 	cloud_commit(d, how);
 	if (how == CLOUD_FORCED)
-		mutex_unlock(&d->change_lock);
+		mutex_unlock(&d->change.lock);
 }
 
+/* A controller reset. It activates pending firmware and may end a panic. */
 void cloud_ctrl_reset(struct cloud_ctrl *ctrl)
 {
 	guard(cloud)(ctrl->drive);
-	let_go(ctrl);
+	release_held(ctrl);
 	WRITE_ONCE(ctrl->csts, ctrl->csts & ~NVME_CSTS_CFS);
 	reset_state(ctrl->drive, OCP_RESET_CONTROLLER);
-	cloud_events_greet(ctrl);
+	cloud_events_report_panic(ctrl);
 }
 
 /* After a subsystem reset or a power cycle, for the controllers that remain */
@@ -182,9 +148,9 @@ void cloud_ctrls_restart(struct cloud_drive *d, u32 csts)
 {
 	struct cloud_ctrl *ctrl;
 
-	d->nssro = csts & NVME_CSTS_NSSRO;
-	cloud_stage_drop(d);
-	list_for_each_entry(ctrl, &d->ctrls, entry)
+	d->ctrls.nssro = csts & NVME_CSTS_NSSRO;
+	cloud_download_drop(d);
+	list_for_each_entry(ctrl, &d->ctrls.list, entry)
 		WRITE_ONCE(ctrl->csts, csts);
 }
 
@@ -200,6 +166,6 @@ void cloud_ctrl_reset_subsystem(struct cloud_ctrl *ctrl)
 void cloud_ctrl_clear_nssro(struct cloud_ctrl *ctrl)
 {
 	guard(cloud)(ctrl->drive);
-	ctrl->drive->nssro = false;
+	ctrl->drive->ctrls.nssro = false;
 	WRITE_ONCE(ctrl->csts, ctrl->csts & ~NVME_CSTS_NSSRO);
 }

@@ -22,7 +22,7 @@
  */
 #include <linux/slab.h>
 
-#include "namespace.h"
+#include "drive.h"
 
 /* So many overwrites start a sync by themselves; with twice as many, writes wait for it. */
 #define SYNC_OVERWRITES		8192
@@ -67,13 +67,13 @@ static bool try_share(struct cloud_erase *e, struct cloud_claim *claim)
 	return true;
 }
 
-static bool stands_alone(struct cloud_erase *e, const struct cloud_claim *claim)
+static bool is_exclusive(struct cloud_erase *e, const struct cloud_claim *claim)
 {
 	guard(spinlock)(&e->claim_lock);
 	return !conflicts(&e->exclusive, claim) && !conflicts(&e->shared, claim);
 }
 
-/* Sleeps until the device has finished the writes that are in the way. */
+/* Claim a range. This sleeps until the device has finished the writes that are in the way. */
 void cloud_claim(struct cloud_erase *e, struct cloud_claim *claim, bool exclusive)
 {
 	if (!exclusive) {
@@ -82,7 +82,7 @@ void cloud_claim(struct cloud_erase *e, struct cloud_claim *claim, bool exclusiv
 	}
 	scoped_guard(spinlock, &e->claim_lock)
 		list_add_tail(&claim->entry, &e->exclusive);
-	wait_event(e->claim_wait, stands_alone(e, claim));
+	wait_event(e->claim_wait, is_exclusive(e, claim));
 }
 
 void cloud_unclaim(struct cloud_erase *e, struct cloud_claim *claim)
@@ -279,13 +279,13 @@ static bool too_many_overwrites(const struct cloud_erase *e)
 	return READ_ONCE(e->nr_overwrites) >= 2 * SYNC_OVERWRITES;
 }
 
-/* Whether another overwrite would be one that we cannot expect to make durable */
-bool cloud_erase_lags(struct cloud_drive *d)
+/* Whether another overwrite has to wait, because the earlier ones are not getting durable */
+bool cloud_erase_backlogged(struct cloud_drive *d)
 {
 	return READ_ONCE(d->saver.err) || too_many_overwrites(&d->erase);
 }
 
-/* Try to mend that. This waits for the device and the state file. */
+/* Try to end that backlog. This waits for the device and the state file, with no lock held. */
 int cloud_erase_catch_up(struct cloud_drive *d)
 {
 	if (too_many_overwrites(&d->erase)) {
@@ -356,7 +356,10 @@ void cloud_erase_forget(struct cloud_erase *e, u32 nsid)
 	forget_overwrites(e, nsid);
 }
 
-/* @layout is that of @nsid, or with 0 of free space. No command may be under way there. */
+/*
+ * Mark all of @layout as erased. It belongs to @nsid, or with 0 is free space. No command
+ * may be under way there.
+ */
 void cloud_mark_stale(struct cloud_drive *d, const struct cloud_layout *layout, u32 nsid)
 {
 	struct cloud_erase *e = &d->erase;

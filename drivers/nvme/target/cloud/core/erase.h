@@ -8,7 +8,7 @@
 #include <linux/wait.h>
 #include <linux/workqueue.h>
 
-#include "drive/map.h"
+#include "model/map.h"
 
 struct cloud_drive;
 struct cloud_layout;
@@ -57,7 +57,7 @@ struct cloud_erase {
 	struct llist_head	ended;
 	struct work_struct	end_work;
 	struct work_struct	sync_work;
-	/* Of a flush of our own. Some devices report a lost write only once, so a host must hear. */
+	/* Of a flush of our own, kept for a host: some devices report a lost write once. */
 	int			flush_err;
 };
 
@@ -85,7 +85,7 @@ void cloud_overwrite_end_later(struct cloud_overwrite *w, int err);
 /* Making overwrites durable */
 void cloud_erase_sync_soon(struct cloud_erase *e);
 void cloud_erase_sync(struct cloud_erase *e);
-bool cloud_erase_lags(struct cloud_drive *d);
+bool cloud_erase_backlogged(struct cloud_drive *d);
 int cloud_erase_catch_up(struct cloud_drive *d);
 
 static inline bool cloud_erase_unsaved(const struct cloud_erase *e)

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Recording failed commands. */
-#include "attach/request.h"
-#include "drive/state.h"
 #include "errors.h"
+#include "model/state.h"
+#include "request/request.h"
 
 /* An Internal Error that will last comes with DNR set by the caller. */
-static bool may_pass(u16 status)
+static bool is_transient(u16 status)
 {
 	switch (status) {
 	case NVME_SC_INTERNAL:
@@ -24,7 +24,18 @@ static u64 later(u64 count, u64 by)
 	return count + min(by, U64_MAX - count);
 }
 
-/* Log a failure. Returns the status to complete with. */
+/**
+ * cloud_error() - enter a failed command in the error log
+ * @e: the drive's log
+ * @req: the command, which stays the caller's
+ * @status: why it failed
+ * @field: the offset of the field at fault, or CLOUD_NO_FIELD
+ * @lba: the first block that failed, or 0
+ *
+ * Context: any.
+ *
+ * Return: the status to complete with, which has the More bit and perhaps DNR.
+ */
 u16 cloud_error(struct cloud_errors *e, struct cloud_req *req, u16 status, u16 field, u64 lba)
 {
 	const struct nvme_command *sqe = cloud_req_sqe(req);
@@ -36,7 +47,7 @@ u16 cloud_error(struct cloud_errors *e, struct cloud_req *req, u16 status, u16 f
 	e->new_read_errors += status == NVME_SC_READ_ERROR;
 	e->new_write_errors += status == NVME_SC_WRITE_FAULT;
 
-	status |= NVME_STATUS_MORE | (may_pass(status) ? 0 : NVME_STATUS_DNR);
+	status |= NVME_STATUS_MORE | (is_transient(status) ? 0 : NVME_STATUS_DNR);
 	e->slot[e->next] = (struct nvme_error_slot){
 		.error_count		= cpu_to_le64(e->count),
 		.sqid			= cpu_to_le16(cloud_req_qid(req)),

@@ -1,34 +1,53 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Asynchronous events: what raises them, what masks them, and the held AERs. */
-#include "attach/request.h"
-#include "ctrl.h"
+#include "drive.h"
+#include "request/request.h"
 
+/* The first three fields make up the completion's result. */
 static const struct {
 	u8	type;
 	u8	info;
 	u8	lid;
 	u32	config;		/* its bits of feature 0Bh; 0 when it is always on */
 } events[CLOUD_AENS] = {
-	[CLOUD_AEN_PANIC]	= { NVME_AER_VS, 0, OCP_LOG_RECOVERY },
-	[CLOUD_AEN_RELIABILITY]	= { NVME_AER_SMART, 0, NVME_LOG_SMART,
-				    NVME_SMART_CRIT_RELIABILITY | NVME_SMART_CRIT_MEDIA |
-				    NVME_SMART_CRIT_VOLATILE_MEMORY },
-	[CLOUD_AEN_TEMPERATURE]	= { NVME_AER_SMART, 1, NVME_LOG_SMART,
-				    NVME_SMART_CRIT_TEMPERATURE },
-	[CLOUD_AEN_SPARE]	= { NVME_AER_SMART, 2, NVME_LOG_SMART, NVME_SMART_CRIT_SPARE },
-	[CLOUD_AEN_NAMESPACES]	= { NVME_AER_NOTICE, 0, NVME_LOG_CHANGED_NS,
-				    NVME_AEN_CFG_NS_ATTR },
-	[CLOUD_AEN_FIRMWARE]	= { NVME_AER_NOTICE, 1, NVME_LOG_FW_SLOT, NVME_AEN_CFG_FW_ACT },
-	[CLOUD_AEN_CAPTURE]	= { NVME_AER_NOTICE, 2, NVME_LOG_TELEMETRY_CTRL,
-				    CLOUD_AEN_TELEMETRY },
-	[CLOUD_AEN_SANITIZED]	= { NVME_AER_CSS, 1, CLOUD_LOG_SANITIZE },
+	[CLOUD_AEN_PANIC] = {
+		.type = NVME_AER_VS, .info = 0, .lid = OCP_LOG_RECOVERY,
+	},
+	[CLOUD_AEN_RELIABILITY] = {
+		.type = NVME_AER_SMART, .info = 0, .lid = NVME_LOG_SMART,
+		.config = NVME_SMART_CRIT_RELIABILITY | NVME_SMART_CRIT_MEDIA |
+			  NVME_SMART_CRIT_VOLATILE_MEMORY,
+	},
+	[CLOUD_AEN_TEMPERATURE] = {
+		.type = NVME_AER_SMART, .info = 1, .lid = NVME_LOG_SMART,
+		.config = NVME_SMART_CRIT_TEMPERATURE,
+	},
+	[CLOUD_AEN_SPARE] = {
+		.type = NVME_AER_SMART, .info = 2, .lid = NVME_LOG_SMART,
+		.config = NVME_SMART_CRIT_SPARE,
+	},
+	[CLOUD_AEN_NAMESPACES] = {
+		.type = NVME_AER_NOTICE, .info = 0, .lid = NVME_LOG_CHANGED_NS,
+		.config = NVME_AEN_CFG_NS_ATTR,
+	},
+	[CLOUD_AEN_FIRMWARE] = {
+		.type = NVME_AER_NOTICE, .info = 1, .lid = NVME_LOG_FW_SLOT,
+		.config = NVME_AEN_CFG_FW_ACT,
+	},
+	[CLOUD_AEN_CAPTURE] = {
+		.type = NVME_AER_NOTICE, .info = 2, .lid = NVME_LOG_TELEMETRY_CTRL,
+		.config = CLOUD_AEN_TELEMETRY,
+	},
+	[CLOUD_AEN_SANITIZED] = {
+		.type = NVME_AER_CSS, .info = 1, .lid = CLOUD_LOG_SANITIZE,
+	},
 };
 
 static bool masked(const struct cloud_ctrl *ctrl, enum cloud_aen aen)
 {
 	int other;
 
-	for_each_set_bit(other, &ctrl->reported, CLOUD_AENS)
+	for_each_set_bit(other, &ctrl->events.reported, CLOUD_AENS)
 		if (events[other].type == events[aen].type)
 			return true;
 	return false;
@@ -46,12 +65,12 @@ static void deliver(struct cloud_ctrl *ctrl)
 	int aen;
 
 	lockdep_assert_held(&ctrl->drive->lock);
-	for_each_set_bit(aen, &ctrl->pending, CLOUD_AENS) {
-		req = list_first_entry_or_null(&ctrl->aers, struct cloud_req, held.entry);
+	for_each_set_bit(aen, &ctrl->events.pending, CLOUD_AENS) {
+		req = list_first_entry_or_null(&ctrl->events.aers, struct cloud_req, held.entry);
 		if (!req || masked(ctrl, aen))
 			continue;
-		__clear_bit(aen, &ctrl->pending);
-		__set_bit(aen, &ctrl->reported);
+		__clear_bit(aen, &ctrl->events.pending);
+		__set_bit(aen, &ctrl->events.reported);
 		cloud_req_set_result(req, events[aen].type | events[aen].info << 8 |
 					  events[aen].lid << 16);
 		end_aer(req, NVME_SC_SUCCESS);
@@ -60,20 +79,20 @@ static void deliver(struct cloud_ctrl *ctrl)
 
 static void post(struct cloud_ctrl *ctrl, enum cloud_aen aen)
 {
-	if (events[aen].config && !(events[aen].config & ctrl->aen_config))
+	if (events[aen].config && !(events[aen].config & ctrl->events.config))
 		return;
-	__set_bit(aen, &ctrl->pending);
+	__set_bit(aen, &ctrl->events.pending);
 	deliver(ctrl);
 }
 
-/* On success the request is no longer the caller's. */
+/* Keep an Asynchronous Event Request. On success the request is no longer the caller's. */
 u16 cloud_aer_hold(struct cloud_ctrl *ctrl, struct cloud_req *req)
 {
 	if (ctrl->stopping)
 		return NVME_SC_ABORT_QUEUE;
-	if (list_count_nodes(&ctrl->aers) == CLOUD_AERS)
+	if (list_count_nodes(&ctrl->events.aers) == CLOUD_AERS)
 		return NVME_SC_ASYNC_LIMIT;
-	list_add_tail(&req->held.entry, &ctrl->aers);
+	list_add_tail(&req->held.entry, &ctrl->events.aers);
 	deliver(ctrl);
 	return NVME_SC_SUCCESS;
 }
@@ -82,7 +101,7 @@ bool cloud_aer_abort(struct cloud_ctrl *ctrl, u16 command_id)
 {
 	struct cloud_req *req;
 
-	list_for_each_entry(req, &ctrl->aers, held.entry) {
+	list_for_each_entry(req, &ctrl->events.aers, held.entry) {
 		if (le16_to_cpu(cloud_req_id(req)) == command_id) {
 			end_aer(req, NVME_SC_ABORT_REQ);
 			return true;
@@ -95,13 +114,13 @@ void cloud_events_reset(struct cloud_ctrl *ctrl)
 {
 	struct cloud_req *req, *next;
 
-	list_for_each_entry_safe(req, next, &ctrl->aers, held.entry)
+	list_for_each_entry_safe(req, next, &ctrl->events.aers, held.entry)
 		end_aer(req, NVME_SC_ABORT_QUEUE);
-	ctrl->aen_config = 0;
-	ctrl->pending = 0;
-	ctrl->reported = 0;
-	ctrl->warnings = 0;
-	ctrl->changed = 0;
+	ctrl->events.config = 0;
+	ctrl->events.pending = 0;
+	ctrl->events.reported = 0;
+	ctrl->events.warnings = 0;
+	ctrl->events.changed = 0;
 }
 
 static bool by_cfs(const struct cloud_drive *d)
@@ -109,8 +128,11 @@ static bool by_cfs(const struct cloud_drive *d)
 	return d->state->panic.type && READ_ONCE(d->settings.notify_cfs);
 }
 
-/* INCS-6 repeats the event after each reset. Appendix A has no log C1h. */
-void cloud_events_greet(struct cloud_ctrl *ctrl)
+/*
+ * Tell the controller of a panic, if any. INCS-6 wants that again after each reset.
+ * Appendix A has no log C1h, and so no such event.
+ */
+void cloud_events_report_panic(struct cloud_ctrl *ctrl)
 {
 	const struct cloud_drive *d = ctrl->drive;
 
@@ -120,11 +142,11 @@ void cloud_events_greet(struct cloud_ctrl *ctrl)
 
 static void report_warnings(struct cloud_ctrl *ctrl)
 {
-	u8 now = cloud_warnings(ctrl->drive->state) & ctrl->aen_config;
-	u8 new = now & ~ctrl->warnings;
+	u8 now = cloud_warnings(ctrl->drive->state) & ctrl->events.config;
+	u8 new = now & ~ctrl->events.warnings;
 	int aen;
 
-	ctrl->warnings = now;
+	ctrl->events.warnings = now;
 	for (aen = 0; aen < CLOUD_AENS; aen++)
 		if (events[aen].config & new)
 			post(ctrl, aen);
@@ -134,10 +156,10 @@ void cloud_events_configure(struct cloud_ctrl *ctrl, u32 config)
 {
 	int aen;
 
-	ctrl->aen_config = config;
+	ctrl->events.config = config;
 	for (aen = 0; aen < CLOUD_AENS; aen++)
 		if (events[aen].config && !(events[aen].config & config))
-			__clear_bit(aen, &ctrl->pending);
+			__clear_bit(aen, &ctrl->events.pending);
 	report_warnings(ctrl);
 }
 
@@ -149,8 +171,8 @@ void cloud_events_acknowledge(struct cloud_ctrl *ctrl, u8 lid)
 	for (aen = 0; aen < CLOUD_AENS; aen++) {
 		if (events[aen].lid != lid)
 			continue;
-		__clear_bit(aen, &ctrl->reported);
-		__clear_bit(aen, &ctrl->pending);
+		__clear_bit(aen, &ctrl->events.reported);
+		__clear_bit(aen, &ctrl->events.pending);
 	}
 	deliver(ctrl);
 }
@@ -159,7 +181,7 @@ void cloud_events_broadcast(struct cloud_drive *d, enum cloud_aen aen)
 {
 	struct cloud_ctrl *ctrl;
 
-	list_for_each_entry(ctrl, &d->ctrls, entry)
+	list_for_each_entry(ctrl, &d->ctrls.list, entry)
 		post(ctrl, aen);
 }
 
@@ -167,7 +189,7 @@ void cloud_events_warnings(struct cloud_drive *d)
 {
 	struct cloud_ctrl *ctrl;
 
-	list_for_each_entry(ctrl, &d->ctrls, entry)
+	list_for_each_entry(ctrl, &d->ctrls.list, entry)
 		report_warnings(ctrl);
 }
 
@@ -176,12 +198,12 @@ void cloud_events_namespaces(struct cloud_drive *d, u64 namespaces)
 {
 	struct cloud_ctrl *ctrl;
 
-	list_for_each_entry(ctrl, &d->ctrls, entry) {
+	list_for_each_entry(ctrl, &d->ctrls.list, entry) {
 		u64 attached = cloud_ns_attached(d->state, ctrl->hostnqn);
 		u64 changed = (attached ^ ctrl->attached) | (attached & namespaces);
 
 		WRITE_ONCE(ctrl->attached, attached);
-		ctrl->changed |= changed;
+		ctrl->events.changed |= changed;
 		if (changed)
 			post(ctrl, CLOUD_AEN_NAMESPACES);
 	}
@@ -195,11 +217,11 @@ void cloud_events_changes(struct cloud_drive *d, const struct cloud_state *old)
 
 	if (cloud_panic_id(s) != cloud_panic_id(old) ||
 	    s->health.incomplete_shutdowns != old->health.incomplete_shutdowns) {
-		list_for_each_entry(ctrl, &d->ctrls, entry) {
+		list_for_each_entry(ctrl, &d->ctrls.list, entry) {
 			WRITE_ONCE(ctrl->csts, (ctrl->csts & ~NVME_CSTS_CFS) |
 					       (by_cfs(d) ? NVME_CSTS_CFS : 0));
-			__clear_bit(CLOUD_AEN_PANIC, &ctrl->pending);
-			cloud_events_greet(ctrl);
+			__clear_bit(CLOUD_AEN_PANIC, &ctrl->events.pending);
+			cloud_events_report_panic(ctrl);
 		}
 	}
 	cloud_events_warnings(d);

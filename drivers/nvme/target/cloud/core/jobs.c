@@ -6,12 +6,11 @@
  */
 #include <linux/slab.h>
 
-#include "attach/request.h"
-#include "ctrl.h"
-#include "namespace.h"
+#include "drive.h"
+#include "request/request.h"
 
-#define RETRY		(2 * HZ)
-#define SHORT_SAMPLES	256
+#define JOB_RETRY_DELAY		(2 * HZ)
+#define SHORT_TEST_SAMPLES	256
 
 /* Each step returns 1 when there is more to do, 0 when not, or an error. */
 
@@ -68,7 +67,7 @@ u64 cloud_formats_awaited(struct cloud_drive *d)
 	u64 namespaces = 0;
 
 	lockdep_assert_held(&d->lock);
-	list_for_each_entry(req, &d->formats, held.entry)
+	list_for_each_entry(req, &d->jobs.formats, held.entry)
 		namespaces |= req->held.namespaces;
 	return namespaces & d->state->table.formatting;
 }
@@ -82,7 +81,7 @@ static void answer_formats(struct cloud_drive *d, int err, u64 affected)
 	const struct cloud_nstable *t = &d->state->table;
 	struct cloud_req *req, *next;
 
-	list_for_each_entry_safe(req, next, &d->formats, held.entry) {
+	list_for_each_entry_safe(req, next, &d->jobs.formats, held.entry) {
 		bool all = le32_to_cpu(cloud_req_sqe(req)->common.nsid) == NVME_NSID_ALL;
 		bool whole = all && t->formatting_free;
 		u64 awaited = req->held.namespaces & t->formatting;
@@ -131,7 +130,7 @@ static int format_step(struct cloud_drive *d)
 	u32 nsid = 0;
 
 	scoped_guard(cloud, d) {
-		if (!t->formatting && !t->formatting_free && list_empty(&d->formats))
+		if (!t->formatting && !t->formatting_free && list_empty(&d->jobs.formats))
 			return 0;
 		err = cloud_scrub_mark_free_space(d);
 	}
@@ -170,7 +169,8 @@ static int plan_probe(struct cloud_drive *d, struct probe *p)
 		return cloud_commit(d, CLOUD_FORCED);
 	}
 	scoped_guard(rcu)
-		p->ns = cloud_namespace_get(d, cloud_ns_next(t->remaining, 0), &status);
+		p->ns = cloud_namespace_get(&d->namespaces, cloud_ns_next(t->remaining, 0),
+					    &status);
 	if (!p->ns)
 		return -EBUSY;
 
@@ -179,7 +179,7 @@ static int plan_probe(struct cloud_drive *d, struct probe *p)
 	p->offset = min(t->cursor, size);
 	p->sample = t->running == CLOUD_SELFTEST_SHORT ? CLOUD_UNIT : CLOUD_MAX_TRANSFER;
 	p->size = t->running == CLOUD_SELFTEST_SHORT ?
-		round_up(DIV_ROUND_UP_ULL(size, SHORT_SAMPLES), CLOUD_UNIT) : p->sample;
+		round_up(DIV_ROUND_UP_ULL(size, SHORT_TEST_SAMPLES), CLOUD_UNIT) : p->sample;
 	p->size = min(p->size, size - p->offset);
 	p->sample = min_t(u64, p->sample, p->size);
 	return 1;
@@ -253,12 +253,12 @@ static void resample_step(struct cloud_drive *d, bool erasing)
 /* How soon a step that returned @more wants the next, where 1 means after @pause */
 static unsigned long delay_for(int more, unsigned long pause)
 {
-	return !more ? ULONG_MAX : more < 0 ? RETRY : pause;
+	return !more ? ULONG_MAX : more < 0 ? JOB_RETRY_DELAY : pause;
 }
 
 void cloud_job_work(struct work_struct *work)
 {
-	struct cloud_drive *d = container_of(work, struct cloud_drive, job.work);
+	struct cloud_drive *d = container_of(work, struct cloud_drive, jobs.work.work);
 	int sanitize = sanitize_step(d), format = sanitize ? 0 : format_step(d), zeroing = 0;
 	unsigned long pause = 0, delay;
 
@@ -270,12 +270,12 @@ void cloud_job_work(struct work_struct *work)
 
 	guard(cloud)(d);
 	if (d->on && delay != ULONG_MAX)
-		queue_delayed_work(cloud_job_wq, &d->job, delay);
+		queue_delayed_work(cloud_job_wq, &d->jobs.work, delay);
 }
 
 void cloud_job_wake(struct cloud_drive *d)
 {
 	lockdep_assert_held(&d->lock);
 	if (d->on)
-		mod_delayed_work(cloud_job_wq, &d->job, 0);
+		mod_delayed_work(cloud_job_wq, &d->jobs.work, 0);
 }

@@ -2,14 +2,16 @@
 /* The life of a namespace at run time, and its NUSE. */
 #include <linux/slab.h>
 
-#include "namespace.h"
+#include "drive.h"
 
 /* The usage map is accounting: no write fails or waits for its sake. */
 #define GFP_USAGE	(GFP_NOIO | __GFP_NOWARN | __GFP_NORETRY)
 
 static struct cloud_namespace *locked(struct cloud_drive *d, u32 nsid)
 {
-	return rcu_dereference_protected(d->ns[nsid - 1], lockdep_is_held(&d->lock));
+	return rcu_dereference_protected(d->namespaces.ns[nsid - 1],
+					 lockdep_is_held(&d->lock) ||
+					 lockdep_is_held(&d->namespaces.lock));
 }
 
 static struct cloud_map *usage(const struct cloud_namespace *ns)
@@ -28,7 +30,7 @@ static void take_format(struct cloud_namespace *ns)
 	ns->blocks = cloud_ns_blocks(ns->drive->state, ns->nsid);
 }
 
-/* For a namespace that the state has. No host may be attached to it yet. */
+/* Make the run-time half of a namespace that the state has. No host may be attached to it yet. */
 int cloud_namespace_add(struct cloud_drive *d, u32 nsid)
 {
 	struct cloud_namespace *ns = kzalloc(sizeof(*ns), GFP_KERNEL);
@@ -52,11 +54,11 @@ int cloud_namespace_add(struct cloud_drive *d, u32 nsid)
 	cloud_for_each_piece(p, layout, 0, layout->size)
 		atomic64_add(cloud_map_weight(usage(ns), cloud_unit_down(p.start),
 					      cloud_unit_up(p.start + p.size)), &ns->used_units);
-	rcu_assign_pointer(d->ns[nsid - 1], ns);
+	rcu_assign_pointer(d->namespaces.ns[nsid - 1], ns);
 	return 0;
 }
 
-/* Those that exist are frozen, or else no command can reach them. */
+/* Free those of @namespaces that exist. They are frozen, or else no command can reach them. */
 void cloud_namespaces_remove(struct cloud_drive *d, u64 namespaces)
 {
 	cloud_for_each_ns(nsid, namespaces) {
@@ -65,21 +67,25 @@ void cloud_namespaces_remove(struct cloud_drive *d, u64 namespaces)
 		if (!ns)
 			continue;
 		cloud_erase_forget(&d->erase, nsid);
-		RCU_INIT_POINTER(d->ns[nsid - 1], NULL);
+		RCU_INIT_POINTER(d->namespaces.ns[nsid - 1], NULL);
 		percpu_ref_exit(&ns->ref);
 		kvfree(ns->layout);
 		kfree_rcu(ns, rcu);
 	}
 }
 
-/*
- * Refuse new commands with @status and wait for the others. They may need the
- * drive's lock and change_lock, so both are dropped meanwhile; ->shape_lock keeps
- * the namespaces.
+/**
+ * cloud_namespaces_freeze() - refuse new I/O to some namespaces, and wait for what they have
+ * @d: the drive
+ * @namespaces: a mask of cloud_ns_bit(); all of them exist
+ * @status: what commands fail with until cloud_namespaces_thaw()
+ *
+ * Context: the caller holds the namespaces' lock, the change lock and the drive's lock. I/O
+ * may need the last two, so they are dropped meanwhile; the first keeps the namespaces.
  */
 void cloud_namespaces_freeze(struct cloud_drive *d, u64 namespaces, u16 status)
 {
-	lockdep_assert_held(&d->shape_lock);
+	lockdep_assert_held(&d->namespaces.lock);
 	cloud_for_each_ns(nsid, namespaces) {
 		struct cloud_namespace *ns = locked(d, nsid);
 
@@ -88,10 +94,11 @@ void cloud_namespaces_freeze(struct cloud_drive *d, u64 namespaces, u16 status)
 	}
 	cloud_unlock_change(d);
 	cloud_for_each_ns(nsid, namespaces)
-		wait_for_completion(&rcu_dereference_protected(d->ns[nsid - 1], true)->drained);
+		wait_for_completion(&locked(d, nsid)->drained);
 	cloud_lock_change(d);
 }
 
+/* Let I/O back in, with the LBA format that the state has now. */
 void cloud_namespaces_thaw(struct cloud_drive *d, u64 namespaces)
 {
 	cloud_for_each_ns(nsid, namespaces) {
@@ -149,6 +156,7 @@ static u64 used_blocks(struct cloud_namespace *ns)
 	return clamp_t(s64, bytes, 0, size) >> ns->lba_shift;
 }
 
+/* The blocks in use in all of @namespaces */
 u64 cloud_nuse(struct cloud_drive *d, u64 namespaces)
 {
 	u64 blocks = 0;
@@ -159,7 +167,7 @@ u64 cloud_nuse(struct cloud_drive *d, u64 namespaces)
 	return blocks;
 }
 
-/* @start is on the device. A rewrite only reads the map. */
+/* Count a range as in use; @start is on the device. A rewrite only reads the map. */
 void cloud_namespace_use(struct cloud_namespace *ns, u64 start, u64 size)
 {
 	u64 changed = cloud_map_assign(usage(ns), cloud_unit_down(start),
@@ -203,7 +211,10 @@ static int read_piece(struct cloud_drive *d, u64 at, u64 end, void *buffer)
 	return err;
 }
 
-/* This waits. @buffer is from cloud_buffer_alloc(). */
+/*
+ * Read as a host would, with zeros for erased space. This sleeps. @buffer is from
+ * cloud_buffer_alloc().
+ */
 int cloud_namespace_read(struct cloud_namespace *ns, u64 offset, void *buffer, size_t size)
 {
 	int err = 0;

@@ -4,9 +4,14 @@
 #define _CLOUD_NAMESPACE_H
 
 #include <linux/completion.h>
+#include <linux/mutex.h>
+#include <linux/nvme.h>
 #include <linux/percpu-refcount.h>
 
-#include "drive.h"
+#include "model/map.h"
+#include "model/nstable.h"
+
+struct cloud_drive;
 
 /*
  * Each command holds a reference. The format changes only while the namespace
@@ -18,7 +23,7 @@ struct cloud_namespace {
 	u64			blocks;
 	u8			lba_shift;
 	u8			nsid;
-	u16			frozen_status;
+	u16			frozen_status;	/* what commands fail with while it is frozen */
 	/* The first extent, which most namespaces have alone */
 	u64			start;
 	u64			contiguous;
@@ -27,6 +32,13 @@ struct cloud_namespace {
 	atomic64_t		used_units ____cacheline_aligned_in_smp;
 	struct completion	drained;
 	struct rcu_head		rcu;
+};
+
+struct cloud_namespaces {
+	/* By NSID less one. Read under RCU, and written under the drive's lock. */
+	struct cloud_namespace __rcu	*ns[CLOUD_NAMESPACES];
+	/* Held by whoever freezes, adds or removes one, even while waiting for its I/O */
+	struct mutex			lock;
 };
 
 /* A part of a range that is contiguous on the device */
@@ -68,12 +80,12 @@ static inline bool cloud_in_namespace(const struct cloud_namespace *ns, u64 slba
 }
 
 /* Under RCU. Returns a reference, or NULL and the @status to refuse with. */
-static __always_inline struct cloud_namespace *cloud_namespace_get(struct cloud_drive *d,
+static __always_inline struct cloud_namespace *cloud_namespace_get(struct cloud_namespaces *all,
 								   u32 nsid, u16 *status)
 {
 	struct cloud_namespace *ns;
 
-	ns = rcu_dereference(d->ns[nsid - 1]);
+	ns = rcu_dereference(all->ns[nsid - 1]);
 	if (likely(ns && percpu_ref_tryget_live_rcu(&ns->ref))) {
 		/* Pairs with the thaw: see the format and the gates that it left. */
 		smp_rmb();
@@ -97,7 +109,7 @@ void cloud_namespaces_wipe(struct cloud_drive *d);
 void cloud_namespaces_fill(struct cloud_drive *d);
 u64 cloud_nuse(struct cloud_drive *d, u64 namespaces);
 
-/* With a reference */
+/* With a reference to the namespace, and no lock */
 void cloud_namespace_use(struct cloud_namespace *ns, u64 start, u64 size);
 void cloud_namespace_unuse(struct cloud_namespace *ns, const struct cloud_piece *p);
 int cloud_namespace_read(struct cloud_namespace *ns, u64 offset, void *buffer, size_t size);

@@ -154,15 +154,15 @@ int cloud_save(struct cloud_drive *d, unsigned long limit)
 
 /**
  * cloud_save_staged() - save a state that is not the live one yet
- * @d: the drive. Its change_lock is held as well as its lock.
+ * @d: the drive. Its change lock is held as well as its lock.
  * @snapshot: that state; it is freed
- * @in_doubt: set if the file may hold the snapshot in spite of an error
+ * @maybe_saved: set if the file may hold the snapshot in spite of an error
  *
  * After success, the caller makes that state live before it drops the lock.
  *
  * Return: 0 if the snapshot is durable.
  */
-int cloud_save_staged(struct cloud_drive *d, struct cloud_snapshot *snapshot, bool *in_doubt)
+int cloud_save_staged(struct cloud_drive *d, struct cloud_snapshot *snapshot, bool *maybe_saved)
 {
 	struct cloud_saver *saver = &d->saver;
 	bool still_writing;
@@ -179,7 +179,7 @@ int cloud_save_staged(struct cloud_drive *d, struct cloud_snapshot *snapshot, bo
 	saver->staged = NULL;
 	saver->committing = false;
 
-	*in_doubt = err && !cloud_snapshot_withdraw(snapshot);
+	*maybe_saved = err && !cloud_snapshot_withdraw(snapshot);
 	if (!still_writing)
 		kvfree(snapshot);
 	if (saver->attempted != saver->requested)

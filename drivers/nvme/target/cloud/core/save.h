@@ -12,7 +12,7 @@ struct cloud_snapshot;
 /* How long one save may last before whoever needs it fails. Linux allows admin commands 60 s. */
 #define CLOUD_SAVE_LIMIT	(20 * HZ)
 /* The same, for whoever goes on whether or not the save works */
-#define CLOUD_SAVE_COURTESY	(2 * HZ)
+#define CLOUD_SAVE_GRACE	(2 * HZ)
 
 /* Under the drive's lock */
 struct cloud_saver {
@@ -40,13 +40,13 @@ struct cloud_saver {
 	u64			saved_ms;
 };
 
-/* All but the first two want the drive's lock. Those that wait drop it meanwhile. */
+/* All but the first two need the drive's lock. Those that wait drop it meanwhile. */
 void cloud_saver_init(struct cloud_saver *saver);
 void cloud_saver_stop(struct cloud_drive *d);
 void cloud_save_soon(struct cloud_drive *d);
 void cloud_save_if_due(struct cloud_drive *d);
 int cloud_save(struct cloud_drive *d, unsigned long limit);
-int cloud_save_staged(struct cloud_drive *d, struct cloud_snapshot *snapshot, bool *in_doubt);
+int cloud_save_staged(struct cloud_drive *d, struct cloud_snapshot *snapshot, bool *maybe_saved);
 void cloud_save_retract(struct cloud_drive *d);
 
 static inline bool cloud_save_retracting(const struct cloud_saver *saver)

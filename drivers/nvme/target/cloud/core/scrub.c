@@ -7,10 +7,10 @@
  */
 #include <linux/slab.h>
 
-#include "namespace.h"
+#include "drive.h"
 
 /* A step zeroes for about this long, and then flushes and saves once. */
-#define STEP_MS			250
+#define SCRUB_STEP_MS			250
 /* A host's write may have to wait for one piece, so pieces are sized to take this long. */
 #define PIECE_MS		10
 #define MIN_PIECE		(SZ_1M >> CLOUD_UNIT_SHIFT)
@@ -25,7 +25,7 @@
 #define MAX_PAUSE		(10 * HZ)
 
 /* After so many bad units in a row, each skip is twice the last: the device may be gone. */
-#define PATIENCE		256
+#define BAD_UNITS_BEFORE_SKIP		256
 /* Between passes over what is left, doubling up to about an hour */
 #define FIRST_PASS_PAUSE	(2UL * HZ)
 #define MAX_DOUBLINGS		11
@@ -78,8 +78,8 @@ static bool hosts_are_busy(struct cloud_drive *d)
 	int cpu;
 
 	for_each_possible_cpu(cpu)
-		commands += READ_ONCE(per_cpu_ptr(d->traffic, cpu)->reads) +
-			    READ_ONCE(per_cpu_ptr(d->traffic, cpu)->writes);
+		commands += READ_ONCE(per_cpu_ptr(d->meter.cpu, cpu)->reads) +
+			    READ_ONCE(per_cpu_ptr(d->meter.cpu, cpu)->writes);
 	if (commands != scrub->seen_commands)
 		scrub->busy_until = jiffies + BUSY_TIME;
 	scrub->seen_commands = commands;
@@ -157,11 +157,12 @@ static int zero_for_a_while(struct cloud_drive *d, struct step *step)
 	do {
 		err = zero_piece(d, step);
 		if (!err)
-			range->from = cloud_map_next(&d->erase.stale, range->from, range->end, true);
+			range->from = cloud_map_next(&d->erase.stale, range->from, range->end,
+						     true);
 		step->yielding |= !step->secure && hosts_are_busy(d);
 		cond_resched();
 	} while (!err && range->from < range->end &&
-		 ktime_ms_delta(ktime_get(), began) < (step->yielding ? PIECE_MS : STEP_MS));
+		 ktime_ms_delta(ktime_get(), began) < (step->yielding ? PIECE_MS : SCRUB_STEP_MS));
 
 	if (err)
 		cloud_warn(d, "the device cannot be zeroed at byte %llu: error %d",
@@ -170,7 +171,7 @@ static int zero_for_a_while(struct cloud_drive *d, struct step *step)
 }
 
 /* Record how far a step got from @from. If a wipe came between, that is done again. */
-static int settle(struct cloud_drive *d, const struct step *step, u64 from)
+static int record_progress(struct cloud_drive *d, const struct step *step, u64 from)
 {
 	if (step->range.from == from)
 		return 0;
@@ -191,7 +192,7 @@ static bool plan_secure(struct cloud_drive *d, struct step *step, u32 *nsid)
 	int i;
 
 	guard(cloud)(d);
-	if (d->testing)
+	if (d->calibration.owns_media)
 		return false;
 	step->wipes = d->erase.wipes;
 	order[0] = cloud_formats_awaited(d);
@@ -223,7 +224,7 @@ int cloud_scrub_secure(struct cloud_drive *d, u32 *nsid)
 		from = step.range.from;
 		err = zero_for_a_while(d, &step);
 	}
-	settled = settle(d, &step, from);
+	settled = record_progress(d, &step, from);
 	return err ?: settled && settled != -EAGAIN ? settled : 1;
 }
 
@@ -272,7 +273,7 @@ static int plan_background(struct cloud_drive *d, struct step *step, unsigned lo
 	struct cloud_scrub *scrub = &d->scrub;
 
 	guard(cloud)(d);
-	if (!atomic64_read(&d->erase.nr_stale) || d->testing || is_held(d))
+	if (!atomic64_read(&d->erase.nr_stale) || d->calibration.owns_media || is_held(d))
 		return 0;
 	if (scrub->wipes != d->erase.wipes) {
 		scrub->wipes = d->erase.wipes;
@@ -304,7 +305,7 @@ static void advance_pass(struct cloud_drive *d, u64 from, u64 reached, bool bad)
 	guard(cloud)(d);
 	scrub->failures = (reached > from ? 0 : scrub->failures) + bad;
 	if (bad)
-		reached += BIT_ULL(clamp_t(int, scrub->failures - PATIENCE, 0, 40));
+		reached += BIT_ULL(clamp_t(int, scrub->failures - BAD_UNITS_BEFORE_SKIP, 0, 40));
 	scrub->cursor = min(reached, nr_units(d));
 	cloud_publish_gates(d);
 }
@@ -331,7 +332,7 @@ int cloud_scrub_background(struct cloud_drive *d, unsigned long *pause)
 		from = step.range.from;
 		err = zero_for_a_while(d, &step);
 	}
-	settled = settle(d, &step, from);
+	settled = record_progress(d, &step, from);
 	if (settled)
 		return settled == -EAGAIN ? 1 : settled;
 	if (cloud_device_error_may_pass(err))

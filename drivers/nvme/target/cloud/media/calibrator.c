@@ -5,8 +5,8 @@
 
 #include "calibrator.h"
 #include "device.h"
-#include "drive/health.h"
-#include "drive/map.h"
+#include "model/health.h"
+#include "model/map.h"
 
 #define QUICK_READS		512	/* in a round, unless that takes longer than */
 #define QUICK_ROUND_MS		1000

@@ -5,7 +5,7 @@
 
 #include <linux/mutex.h>
 
-#include "drive/perf.h"
+#include "model/perf.h"
 
 struct cloud_device;
 struct cloud_map;

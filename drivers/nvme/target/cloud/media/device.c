@@ -7,7 +7,7 @@
 #include <linux/vmalloc.h>
 
 #include "device.h"
-#include "drive/codec.h"
+#include "model/codec.h"
 
 #define FILL_MS		250
 #define FILL_MAX_PIECE	SZ_256M

@@ -6,8 +6,8 @@
 #include <linux/slab.h>
 
 #include "device.h"
-#include "drive/binding.h"
-#include "drive/health.h"
+#include "model/binding.h"
+#include "model/health.h"
 
 #define TEXT_SIZE	PATH_MAX
 

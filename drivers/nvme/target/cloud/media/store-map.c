@@ -7,7 +7,7 @@
 #include <linux/bitmap.h>
 #include <linux/slab.h>
 
-#include "drive/health.h"
+#include "model/health.h"
 #include "store.h"
 
 #define PAGE		CLOUD_LEAF_SIZE

@@ -11,8 +11,8 @@
 #include <linux/slab.h>
 #include <linux/timekeeping.h>
 
-#include "drive/codec.h"
-#include "drive/state.h"
+#include "model/codec.h"
+#include "model/state.h"
 #include "store.h"
 
 #define MAGIC		"NVMETCST"

@@ -8,7 +8,7 @@
 #include <linux/path.h>
 #include <uapi/linux/limits.h>
 
-#include "drive/map.h"
+#include "model/map.h"
 
 struct cloud_state;
 

@@ -2,15 +2,14 @@
 /* The table of admin commands, what they all share, and the smallest of them. */
 #include <linux/delay.h>
 
-#include "cmd.h"
-#include "core/namespace.h"
+#include "admin.h"
 
 #define UUID_INDEX		GENMASK(6, 0)
 #define OCP_UUID_INDEX		1
 
 #define ABORT_SQID		GENMASK(15, 0)
 #define ABORT_CID		GENMASK(31, 16)
-#define NOT_ABORTED		1
+#define ABORT_NOT_DONE		1
 
 #define SELF_TEST_CODE		GENMASK(3, 0)
 /* nvme.h has spelt this in two ways. */
@@ -25,15 +24,23 @@
 #define EFFECTS_ALONE		BIT(17)
 
 enum {
-	DATA		= CLOUD_FIRST_OWN_FLAG,		/* the handler checks the size */
-	MEDIA		= CLOUD_FIRST_OWN_FLAG << 1,	/* not while a Sanitize has the media */
-	RESHAPES	= CLOUD_FIRST_OWN_FLAG << 2,	/* runs under the shape_lock */
-	CHANGES		= CLOUD_FIRST_OWN_FLAG << 3,	/* something that a host can read back */
-	SAVES		= CLOUD_FIRST_OWN_FLAG << 4,	/* a change that waits for the state file */
+	/* it has a buffer, whose size it checks */
+	ADMIN_DATA	= CLOUD_FIRST_OWN_FLAG,
+	/* refused during a Sanitize */
+	ADMIN_MEDIA	= CLOUD_FIRST_OWN_FLAG << 1,
+	/* it holds the namespaces' lock */
+	ADMIN_RESHAPES	= CLOUD_FIRST_OWN_FLAG << 2,
+	/* a change that hosts can read back */
+	ADMIN_CHANGES	= CLOUD_FIRST_OWN_FLAG << 3,
+	/* a change that waits for the state file */
+	ADMIN_SAVES	= CLOUD_FIRST_OWN_FLAG << 4,
 };
 
-/* End a change of the state: undo it with a @status, else commit it. */
-u16 cloud_conclude(struct cloud_cmd *c, u16 status, enum cloud_durability how)
+/*
+ * End the change that cloud_begin() began: undo it if @status is a failure, or else commit
+ * it. Returns the status for the host. The drive's lock may be dropped meanwhile.
+ */
+u16 cloud_cmd_commit(struct cloud_cmd *c, u16 status, enum cloud_durability how)
 {
 	if (!status)
 		return cloud_commit(c->drive, how) ? NVME_SC_INTERNAL : NVME_SC_SUCCESS;
@@ -42,10 +49,11 @@ u16 cloud_conclude(struct cloud_cmd *c, u16 status, enum cloud_durability how)
 }
 
 /*
- * Wait for the namespaces' I/O, and refuse more with @status until they are thawed.
- * If the host has given the command up meanwhile, thaw them and return why.
+ * Wait for the namespaces' I/O, and refuse more with @status until they are thawed. This is
+ * for commands with ADMIN_RESHAPES, and drops the drive's lock and the change lock meanwhile.
+ * If the host has given the command up by then, it thaws them and returns why.
  */
-u16 cloud_freeze(struct cloud_cmd *c, u64 namespaces, u16 status)
+u16 cloud_cmd_freeze(struct cloud_cmd *c, u64 namespaces, u16 status)
 {
 	cloud_namespaces_freeze(c->drive, namespaces, status);
 	status = cloud_backlog_given_up(&c->drive->backlog, c->req);
@@ -54,7 +62,7 @@ u16 cloud_freeze(struct cloud_cmd *c, u64 namespaces, u16 status)
 	return status;
 }
 
-/* NVMe tells an invalid NSID from one that is valid, but not in use. */
+/* The NSID must be one of @among. NVMe tells an invalid one from one that is not in use. */
 u16 cloud_check_nsid(struct cloud_cmd *c, u64 among)
 {
 	if (!cloud_ns_bit(c->nsid))
@@ -62,7 +70,7 @@ u16 cloud_check_nsid(struct cloud_cmd *c, u64 among)
 	return cloud_ns_bit(c->nsid) & among ? NVME_SC_SUCCESS : cloud_invalid(c, nsid);
 }
 
-/* For what concerns the whole drive: tools send any of these. */
+/* For what concerns the whole drive. Tools send 0, FFFFFFFFh or an active namespace. */
 u16 cloud_check_any_nsid(struct cloud_cmd *c)
 {
 	if (!c->nsid || c->nsid == NVME_NSID_ALL)
@@ -89,7 +97,7 @@ static u16 abort_command(struct cloud_cmd *c)
 {
 	if (FIELD_GET(ABORT_SQID, c->cdw10) ||
 	    !cloud_aer_abort(c->ctrl, FIELD_GET(ABORT_CID, c->cdw10)))
-		c->result = NOT_ABORTED;
+		c->result = ABORT_NOT_DONE;
 	return NVME_SC_SUCCESS;
 }
 
@@ -120,7 +128,7 @@ static u16 self_test(struct cloud_cmd *c)
 	default:
 		return cloud_invalid(c, cdw10);
 	}
-	return cloud_conclude(c, NVME_SC_SUCCESS, CLOUD_FORCED);
+	return cloud_cmd_commit(c, NVME_SC_SUCCESS, CLOUD_FORCED);
 }
 
 static const struct admin_command {
@@ -132,49 +140,50 @@ static const struct admin_command {
 } commands[] = {
 	{
 		.opcode = nvme_admin_get_log_page, .run = cloud_get_log,
-		.flags = DATA, .effects = NVME_CMD_EFFECTS_UUID_SEL,
+		.flags = ADMIN_DATA, .effects = NVME_CMD_EFFECTS_UUID_SEL,
 	}, {
 		.opcode = nvme_admin_identify, .run = cloud_identify,
-		.flags = DATA, .effects = NVME_CMD_EFFECTS_UUID_SEL,
+		.flags = ADMIN_DATA, .effects = NVME_CMD_EFFECTS_UUID_SEL,
 	}, {
 		.opcode = nvme_admin_abort_cmd, .run = abort_command,
 	}, {
 		.opcode = nvme_admin_set_features, .run = cloud_set_features,
-		.flags = DATA | CHANGES, .effects = NVME_CMD_EFFECTS_UUID_SEL,
+		.flags = ADMIN_DATA | ADMIN_CHANGES, .effects = NVME_CMD_EFFECTS_UUID_SEL,
 	}, {
 		.opcode = nvme_admin_get_features, .run = cloud_get_features,
-		.flags = DATA, .effects = NVME_CMD_EFFECTS_UUID_SEL,
+		.flags = ADMIN_DATA, .effects = NVME_CMD_EFFECTS_UUID_SEL,
 	}, {
 		.opcode = nvme_admin_async_event, .run = async_event,
 	}, {
 		.opcode = nvme_admin_ns_mgmt, .run = cloud_manage_namespace,
-		.flags = CLOUD_PRIVILEGED | DATA | MEDIA | RESHAPES | SAVES,
+		.flags = CLOUD_PRIVILEGED | ADMIN_DATA | ADMIN_MEDIA | ADMIN_RESHAPES | ADMIN_SAVES,
 		.effects = NVME_CMD_EFFECTS_LBCC | NVME_CMD_EFFECTS_NIC,
 		.oacs = NVME_CTRL_OACS_NS_MNGT_SUPP,
 	}, {
 		.opcode = nvme_admin_activate_fw, .run = cloud_firmware_commit,
-		.flags = CLOUD_PRIVILEGED | MEDIA | SAVES, .oacs = OACS_FIRMWARE,
+		.flags = CLOUD_PRIVILEGED | ADMIN_MEDIA | ADMIN_SAVES, .oacs = OACS_FIRMWARE,
 	}, {
 		.opcode = nvme_admin_download_fw, .run = cloud_firmware_download,
-		.flags = CLOUD_PRIVILEGED | DATA | MEDIA | CHANGES, .oacs = OACS_FIRMWARE,
+		.flags = CLOUD_PRIVILEGED | ADMIN_DATA | ADMIN_MEDIA | ADMIN_CHANGES,
+		.oacs = OACS_FIRMWARE,
 	}, {
 		.opcode = nvme_admin_dev_self_test, .run = self_test,
-		.flags = MEDIA | SAVES, .oacs = OACS_SELF_TEST,
+		.flags = ADMIN_MEDIA | ADMIN_SAVES, .oacs = OACS_SELF_TEST,
 	}, {
 		.opcode = nvme_admin_ns_attach, .run = cloud_attach_namespace,
-		.flags = CLOUD_PRIVILEGED | DATA | MEDIA | RESHAPES | SAVES,
+		.flags = CLOUD_PRIVILEGED | ADMIN_DATA | ADMIN_MEDIA | ADMIN_RESHAPES | ADMIN_SAVES,
 		.effects = NVME_CMD_EFFECTS_NIC, .oacs = NVME_CTRL_OACS_NS_MNGT_SUPP,
 	}, {
 		/* nvmet answers this one. */
 		.opcode = nvme_admin_keep_alive,
 	}, {
 		.opcode = nvme_admin_format_nvm, .run = cloud_format,
-		.flags = CLOUD_PRIVILEGED | MEDIA | RESHAPES | SAVES,
+		.flags = CLOUD_PRIVILEGED | ADMIN_MEDIA | ADMIN_RESHAPES | ADMIN_SAVES,
 		.effects = NVME_CMD_EFFECTS_LBCC | NVME_CMD_EFFECTS_NCC | EFFECTS_ALONE_IN_NS,
 		.oacs = OACS_FORMAT,
 	}, {
 		.opcode = nvme_admin_sanitize_nvm, .run = cloud_sanitize,
-		.flags = CLOUD_PRIVILEGED | RESHAPES | SAVES,
+		.flags = CLOUD_PRIVILEGED | ADMIN_RESHAPES | ADMIN_SAVES,
 		.effects = NVME_CMD_EFFECTS_LBCC | EFFECTS_ALONE,
 	},
 };
@@ -182,6 +191,7 @@ static const struct admin_command {
 #define for_each_command(cmd) \
 	for (typeof(commands + 0) cmd = commands; cmd < commands + ARRAY_SIZE(commands); cmd++)
 
+/* Fill in the admin half of log 05h. */
 void cloud_admin_effects(const struct cloud_drive *d, __le32 *effects)
 {
 	for_each_command(cmd)
@@ -214,9 +224,9 @@ enum cloud_lane cloud_admin_lane(const struct nvme_command *sqe, bool *changes)
 	u32 flags = cmd ? cmd->flags : 0;
 
 	if (sqe->common.opcode == nvme_admin_set_features && cloud_set_features_saves(sqe))
-		flags |= SAVES;
-	*changes = flags & (CHANGES | SAVES);
-	return flags & SAVES ? CLOUD_LANE_CHANGE : CLOUD_LANE_ADMIN;
+		flags |= ADMIN_SAVES;
+	*changes = flags & (ADMIN_CHANGES | ADMIN_SAVES);
+	return flags & ADMIN_SAVES ? CLOUD_LANE_CHANGE : CLOUD_LANE_ADMIN;
 }
 
 static u16 run_locked(struct cloud_cmd *c, const struct admin_command *cmd)
@@ -227,17 +237,17 @@ static u16 run_locked(struct cloud_cmd *c, const struct admin_command *cmd)
 	status = cloud_backlog_cancelled(&c->drive->backlog, c->req);
 	if (status)
 		return status;
-	if (cmd->flags & MEDIA && cloud_sanitize_blocks(c->state))
+	if (cmd->flags & ADMIN_MEDIA && cloud_sanitize_blocks(c->state))
 		return c->state->sanitize.failure_mode ? NVME_SC_SANITIZE_FAILED :
 							 NVME_SC_SANITIZE_IN_PROGRESS;
-	if (cmd->flags & RESHAPES && c->drive->testing)
+	if (cmd->flags & ADMIN_RESHAPES && c->drive->calibration.owns_media)
 		return NVME_SC_NS_NOT_READY;
 	return cmd->run(c);
 }
 
 static u16 run_change(struct cloud_cmd *c, const struct admin_command *cmd)
 {
-	guard(mutex)(&c->drive->change_lock);
+	guard(mutex)(&c->drive->change.lock);
 	return run_locked(c, cmd);
 }
 
@@ -249,7 +259,7 @@ static u16 run(struct cloud_cmd *c)
 		return cloud_refuse(c, NVME_SC_INVALID_OPCODE, opcode);
 	if (cloud_denied(c->drive, cmd->flags))
 		return cloud_refuse(c, NVME_SC_OP_DENIED, opcode);
-	if (c->size && !(cmd->flags & DATA))
+	if (c->size && !(cmd->flags & ADMIN_DATA))
 		return cloud_bad_size(c);
 	if (c->size > CLOUD_MAX_TRANSFER)
 		return cloud_invalid(c, dptr);
@@ -259,12 +269,18 @@ static u16 run(struct cloud_cmd *c)
 
 	if (c->req->wait.lane != CLOUD_LANE_CHANGE)
 		return run_locked(c, cmd);
-	if (!(cmd->flags & RESHAPES))
+	if (!(cmd->flags & ADMIN_RESHAPES))
 		return run_change(c, cmd);
-	guard(mutex)(&c->drive->shape_lock);
+	guard(mutex)(&c->drive->namespaces.lock);
 	return run_change(c, cmd);
 }
 
+/**
+ * cloud_admin_execute() - carry an admin command out, and complete or hold it
+ * @req: has an origin. It is no longer the caller's afterwards.
+ *
+ * Context: a worker of the lane that cloud_admin_lane() chose, with no lock held.
+ */
 void cloud_admin_execute(struct cloud_req *req)
 {
 	const struct nvme_command *sqe = cloud_req_sqe(req);

@@ -7,7 +7,8 @@
 #include <linux/mutex.h>
 #include <linux/percpu-refcount.h>
 #include <linux/spinlock.h>
-#include <linux/workqueue.h>
+
+#include "workqueues.h"
 
 struct cloud_req;
 
@@ -33,10 +34,15 @@ struct cloud_wait_ops {
 
 /* A controller, as the sender of commands. It outlives them. */
 struct cloud_origin {
-	struct percpu_ref	io;	/* each I/O command holds one; dying during a reset */
-	const char		*host;	/* its NQN */
-	u32			resets;
-	struct mutex		lock;	/* one drain at a time; the next two */
+	struct percpu_ref	io;		/* held by each I/O; dying during a reset */
+	const char		*host;		/* its NQN */
+	/* nvmet_sq_destroy() has been called for an I/O queue, or for the admin queue. */
+	bool			io_ending;
+	bool			admin_ending;
+	bool			keep_alive_disabled;	/* see cloud_req_set_keep_alive() */
+
+	struct mutex		lock;		/* one drain at a time; guards the rest */
+	u32			resets;		/* so far; read without the lock */
 	struct completion	drained;
 	bool			ended;
 };
@@ -58,9 +64,6 @@ struct cloud_backlog {
 	} lane[CLOUD_LANES];
 	struct delayed_work	expiry;
 };
-
-extern struct workqueue_struct *cloud_admin_wq;
-extern struct workqueue_struct *cloud_io_wq;
 
 void cloud_backlog_init(struct cloud_backlog *b);
 void cloud_backlog_quiesce(struct cloud_backlog *b);

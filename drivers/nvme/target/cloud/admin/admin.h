@@ -1,43 +1,23 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The commands. Tables drive both their dispatch and what is advertised. */
-#ifndef _CLOUD_CMD_H
-#define _CLOUD_CMD_H
+/* The admin commands. Tables drive both their dispatch and what is advertised. */
+#ifndef _CLOUD_ADMIN_H
+#define _CLOUD_ADMIN_H
 
 #include <linux/bitfield.h>
 
-#include "attach/request.h"
-#include "core/ctrl.h"
+#include "core/offer.h"
+#include "request/request.h"
 
 #define CLOUD_NVME_VERSION	NVME_VS(1, 4, 0)
 
 enum cloud_lane cloud_admin_lane(const struct nvme_command *sqe, bool *changes);
 void cloud_admin_execute(struct cloud_req *req);
 
-/* Flags that the rows of every table may have */
-enum {
-	CLOUD_PRIVILEGED	= BIT(0),	/* not with host_admin=monitor */
-	CLOUD_NOT_FACEBOOK	= BIT(1),	/* appendix A leaves it out */
-	CLOUD_FIRST_OWN_FLAG	= BIT(2),
-};
-
-static inline bool cloud_in_profile(const struct cloud_drive *d, u32 flags)
-{
-	return !(flags & CLOUD_NOT_FACEBOOK && d->settings.profile == CLOUD_FACEBOOK);
-}
-
-static inline bool cloud_denied(const struct cloud_drive *d, u32 flags)
-{
-	return flags & CLOUD_PRIVILEGED && cloud_monitor_only(d);
-}
-
-static inline bool cloud_offered(const struct cloud_drive *d, u32 flags)
-{
-	return cloud_in_profile(d, flags) && !cloud_denied(d, flags);
-}
-
 /*
- * An admin command. Its handler runs under the drive's lock, and returns a status.
- * In CLOUD_LANE_CHANGE it has the change_lock too.
+ * An admin command, on the stack of the backlog's worker. Its handler runs under the
+ * drive's lock, and returns a status with which table.c completes the request. If its row
+ * has ADMIN_SAVES it has the change lock too, and with ADMIN_RESHAPES the namespaces' lock.
+ * A buffer for the host has been zeroed.
  */
 struct cloud_cmd {
 	struct cloud_req		*req;
@@ -51,28 +31,25 @@ struct cloud_cmd {
 	size_t				size;	/* of the host's buffer */
 
 	u32				result;
-	u16				field;	/* the one at fault */
+	u16				field;	/* at fault: its offset, for the error log */
 	u16				pause_ms;	/* before the completion */
-	bool				held;	/* somebody else completes it */
+	bool				held;	/* the handler has kept the request */
 };
 
+/* These give a status to return, and note which member of the command is at fault. */
 #define cloud_refuse(c, status, member) \
 	((c)->field = CLOUD_FIELD(common.member), (u16)(status))
 #define cloud_invalid(c, member)	cloud_refuse(c, NVME_SC_INVALID_FIELD, member)
 #define cloud_bad_size(c)		cloud_refuse(c, NVME_SC_SGL_INVALID_DATA, dptr)
 
-/* admin.c */
-u16 cloud_conclude(struct cloud_cmd *c, u16 status, enum cloud_durability how);
-u16 cloud_freeze(struct cloud_cmd *c, u64 namespaces, u16 status);
+/* table.c */
+u16 cloud_cmd_commit(struct cloud_cmd *c, u16 status, enum cloud_durability how);
+u16 cloud_cmd_freeze(struct cloud_cmd *c, u64 namespaces, u16 status);
 u16 cloud_check_nsid(struct cloud_cmd *c, u64 among);
 u16 cloud_check_any_nsid(struct cloud_cmd *c);
 u16 cloud_check_uuid_index(struct cloud_cmd *c);
 void cloud_admin_effects(const struct cloud_drive *d, __le32 *effects);
 u16 cloud_admin_oacs(const struct cloud_drive *d);
-
-/* io.c */
-void cloud_io_effects(const struct cloud_drive *d, __le32 *effects);
-u16 cloud_io_oncs(const struct cloud_drive *d);
 
 /* identify.c */
 u16 cloud_identify(struct cloud_cmd *c);
@@ -91,7 +68,7 @@ bool cloud_set_features_saves(const struct nvme_command *sqe);
 void cloud_feature_effects(const struct cloud_drive *d, __le32 *effects);
 u16 cloud_features_oncs(const struct cloud_drive *d);
 
-/* features-vendor.c: each Set runs between cloud_begin() and its end */
+/* features-vendor.c: each Set runs between cloud_begin() and the commit */
 u16 cloud_get_performance(struct cloud_cmd *c, enum cloud_select select);
 u16 cloud_set_performance(struct cloud_cmd *c, bool save);
 u16 cloud_get_injections(struct cloud_cmd *c, enum cloud_select select);
@@ -113,4 +90,4 @@ u16 cloud_sanitize(struct cloud_cmd *c);
 u16 cloud_manage_namespace(struct cloud_cmd *c);
 u16 cloud_attach_namespace(struct cloud_cmd *c);
 
-#endif /* _CLOUD_CMD_H */
+#endif /* _CLOUD_ADMIN_H */

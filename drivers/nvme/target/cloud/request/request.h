@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* A host's command, as the code outside this folder sees it. */
+/*
+ * A host's command. This folder and attach/ are all that know nvmet's structures; the
+ * rest of the module reaches a command's buffer and completion through this header.
+ */
 #ifndef _CLOUD_REQUEST_H
 #define _CLOUD_REQUEST_H
 
@@ -10,17 +13,18 @@
 #include "nvmet.h"
 
 /*
- * Lies in the part of struct nvmet_req that belongs to the backend, so a
- * command needs no allocation. It ends with the completion.
+ * Lies in the part of struct nvmet_req that belongs to the backend, so a command needs no
+ * allocation. It has one owner at a time, and so no lock. The completion gives it back to
+ * the transport, which may reuse it at once. The union holds what its present owner needs.
  */
 struct cloud_req {
-	/* I/O holds a reference to each. An admin command gets its origin, at the latest, to run. */
+	/* I/O holds a reference to each. An admin command has an origin once it runs. */
 	struct cloud_namespace	*ns;
 	struct cloud_origin	*origin;
 	u32	started;	/* jiffies */
 	u16	delay_ms;	/* of the completion */
 	u16	status;		/* while the completion waits, or of a missing namespace */
-	bool	changes;	/* something, and has yet to: it must not be overtaken */
+	bool	changes;	/* it has yet to change something, so it must not be overtaken */
 	union {
 		struct bio		bio;
 		struct timer_list	delay;
@@ -74,7 +78,7 @@ static inline u16 cloud_req_qid(const struct cloud_req *req)
 	return to_nvmet_req(req)->sq->qid;
 }
 
-/* Only to be compared */
+/* Tells one queue from another. It is only to be compared. */
 static inline const void *cloud_req_queue(const struct cloud_req *req)
 {
 	return to_nvmet_req(req)->sq;
@@ -111,12 +115,15 @@ static inline void cloud_req_complete(struct cloud_req *req, u16 status)
 	nvmet_req_complete(to_nvmet_req(req), status);
 }
 
-bool cloud_req_abandoned(const struct cloud_req *req);
 void cloud_req_complete_late(struct cloud_req *req, u16 status);
 void cloud_req_copy_in(struct cloud_req *req, void *to, size_t size);
 void cloud_req_copy_out(struct cloud_req *req, const void *from, size_t size);
 void cloud_req_zero(struct cloud_req *req);
+
+/* shadow.c */
 u16 cloud_req_ask_nvmet(struct cloud_req *req, void *data, size_t size, u64 *result);
 u16 cloud_req_set_keep_alive(struct cloud_req *req, u64 *result);
+int cloud_nvmet_probe(struct nvmet_subsys *subsys, bool *io_needs_auth);
+void *cloud_nvmet_connect_handler(void);
 
 #endif /* _CLOUD_REQUEST_H */

@@ -11,13 +11,13 @@
  * - Those that have reached the device cannot be recalled. Until they are done, a
  *   fence holds back the same host's other writes, and the reset does not complete.
  * - A host may give up without our learning of it, as when a cable is cut. So a command
- *   that changes anything is also cancelled once it has waited for WAIT_LIMIT.
+ *   that changes anything is also cancelled once it has waited for BACKLOG_WAIT_LIMIT.
  */
 #include "backlog.h"
 #include "request.h"
 
 /* CTO-3. Linux gives up after 30 s. */
-#define WAIT_LIMIT	(8 * HZ)
+#define BACKLOG_WAIT_LIMIT	(8 * HZ)
 
 /* For each drive, so that a slow one takes neither all workers nor their buffers */
 static const u8 max_workers[CLOUD_LANES] = {
@@ -68,7 +68,7 @@ static u16 given_up(struct cloud_backlog *b, const struct cloud_req *req)
 
 static u16 expired(const struct cloud_req *req)
 {
-	if (!req->changes || (u32)jiffies - req->started < WAIT_LIMIT)
+	if (!req->changes || (u32)jiffies - req->started < BACKLOG_WAIT_LIMIT)
 		return NVME_SC_SUCCESS;
 	return cloud_req_qid(req) ? NVME_SC_INTERNAL_PATH_ERROR : NVME_SC_INTERNAL;
 }
@@ -164,7 +164,7 @@ void cloud_backlog_add(struct cloud_backlog *b, struct cloud_req *req, enum clou
 		ops->end(req, status);
 }
 
-/* Each of @list has its status. */
+/* End each command of @list with its own ->status. */
 static void end_all(struct list_head *list)
 {
 	struct cloud_req *req, *next;
@@ -219,7 +219,10 @@ static void expiry_work(struct work_struct *w)
 	sweep(container_of(w, struct cloud_backlog, expiry.work));
 }
 
-/* This does not sleep. The drive stays on until the fence is lowered. */
+/*
+ * Cancel what the fence covers, and hold its host's writes back until it is lowered. This
+ * does not sleep. The drive stays on for as long as a fence is up.
+ */
 void cloud_fence_raise(struct cloud_backlog *b, struct cloud_fence *fence)
 {
 	scoped_guard(spinlock_irqsave, &b->lock)
@@ -256,7 +259,7 @@ int cloud_origin_init(struct cloud_origin *origin, const char *host)
 	return percpu_ref_init(&origin->io, origin_drained, PERCPU_REF_ALLOW_REINIT, GFP_KERNEL);
 }
 
-/* It has ended, or never had a command. */
+/* Call this after the final drain, or for an origin that never had a command. */
 void cloud_origin_exit(struct cloud_origin *origin)
 {
 	percpu_ref_exit(&origin->io);

@@ -3,18 +3,18 @@
 #include <linux/slab.h>
 #include <linux/unaligned.h>
 
-#include "cmd.h"
-#include "core/namespace.h"
+#include "admin.h"
+#include "io/io.h"
 
-#define CNS			GENMASK(7, 0)
-#define CNTID			GENMASK(31, 16)
-#define CSI			GENMASK(31, 24)
+#define IDENTIFY_CNS			GENMASK(7, 0)
+#define IDENTIFY_CNTID			GENMASK(31, 16)
+#define IDENTIFY_CSI			GENMASK(31, 24)
 #define CTRL_LIST_MAX		2047
 
-#define MDTS			ilog2(CLOUD_MAX_TRANSFER / SZ_4K)
+#define ID_CTRL_MDTS			ilog2(CLOUD_MAX_TRANSFER / SZ_4K)
 #define FRMW_SLOTS		GENMASK(3, 1)
 #define FRMW_WITHOUT_RESET	BIT(4)
-#define MTFA			4	/* FWUP-7; in 100 ms */
+#define ID_CTRL_MTFA			4	/* FWUP-7; in 100 ms */
 #define FNA_SES_2		BIT(2)
 #define VWC_FLUSH_ALL		GENMASK(2, 1)
 #define ANACAP_OPTIMIZED	BIT(0)
@@ -58,7 +58,7 @@ static void take_from_nvmet(struct nvme_id_ctrl *id, const struct nvme_id_ctrl *
 	memcpy(id->ieee, stock->ieee, sizeof(id->ieee));
 	memcpy(id->subnqn, stock->subnqn, sizeof(id->subnqn));
 	id->rab = stock->rab;
-	id->mdts = min_not_zero(stock->mdts, (u8)MDTS);
+	id->mdts = min_not_zero(stock->mdts, (u8)ID_CTRL_MDTS);
 	id->cntlid = stock->cntlid;
 	id->ctratt = stock->ctratt & cpu_to_le32(NVME_CTRL_ATTR_HID_128_BIT | NVME_CTRL_ATTR_TBKAS);
 	id->kas = stock->kas;
@@ -117,7 +117,7 @@ static u16 controller(struct cloud_cmd *c, void *page)
 	id->aerl = CLOUD_AERS - 1;
 	id->elpe = CLOUD_ERROR_SLOTS - 1;
 	id->frmw = FIELD_PREP(FRMW_SLOTS, CLOUD_FW_SLOTS) | FRMW_WITHOUT_RESET;
-	id->mtfa = cpu_to_le16(MTFA);
+	id->mtfa = cpu_to_le16(ID_CTRL_MTFA);
 	id->fwug = CLOUD_FW_PIECE / SZ_4K;
 	id->wctemp = cpu_to_le16(CLOUD_KELVIN(CLOUD_TEMP_WARNING));
 	id->cctemp = cpu_to_le16(CLOUD_KELVIN(CLOUD_TEMP_CRITICAL));
@@ -267,7 +267,9 @@ static u16 descriptors(struct cloud_cmd *c, void *page)
 /* Newer than 1.4, but Linux asks, and each refusal would count as an error. */
 static u16 command_set_controller(struct cloud_cmd *c, void *page)
 {
-	return FIELD_GET(CSI, c->cdw11) == NVME_CSI_NVM ? NVME_SC_SUCCESS : cloud_invalid(c, cdw11);
+	if (FIELD_GET(IDENTIFY_CSI, c->cdw11) != NVME_CSI_NVM)
+		return cloud_invalid(c, cdw11);
+	return NVME_SC_SUCCESS;
 }
 
 static u16 command_set_namespace(struct cloud_cmd *c, void *page)
@@ -283,8 +285,8 @@ static u16 list_controllers(struct cloud_cmd *c, u64 namespaces, __le16 *list)
 	struct cloud_ctrl *ctrl;
 	u16 nr = 0;
 
-	list_for_each_entry(ctrl, &c->drive->ctrls, entry)
-		if (ctrl->cntlid >= FIELD_GET(CNTID, c->cdw10) && !ctrl->stopping &&
+	list_for_each_entry(ctrl, &c->drive->ctrls.list, entry)
+		if (ctrl->cntlid >= FIELD_GET(IDENTIFY_CNTID, c->cdw10) && !ctrl->stopping &&
 		    !(namespaces & ~ctrl->attached) && nr < CTRL_LIST_MAX)
 			list[++nr] = cpu_to_le16(ctrl->cntlid);
 	list[0] = cpu_to_le16(nr);
@@ -328,7 +330,7 @@ static u16 (*const structures[])(struct cloud_cmd *c, void *page) = {
 u16 cloud_identify(struct cloud_cmd *c)
 {
 	void *page __free(kfree) = kzalloc(NVME_IDENTIFY_DATA_SIZE, GFP_KERNEL);
-	u8 cns = FIELD_GET(CNS, c->cdw10);
+	u8 cns = FIELD_GET(IDENTIFY_CNS, c->cdw10);
 	u16 status;
 
 	if (cns >= ARRAY_SIZE(structures) || !structures[cns])

@@ -1,22 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Get Log Page. Each handler fills the whole of its log, which is zeroed. */
+/* Get Log Page. A handler fills the whole of its log; read_log() copies out the part wanted. */
 #include <linux/slab.h>
 
-#include "cmd.h"
-#include "core/namespace.h"
+#include "admin.h"
+#include "io/io.h"
 #include "unmet.h"
 
-#define LID			GENMASK(7, 0)
-#define LSP_CREATE		BIT(8)
-#define LSP_GROUPS_ONLY		BIT(8)
-#define RETAIN_EVENT		BIT(15)
-#define NUMD_LOWER		GENMASK(31, 16)
-#define NUMD_UPPER		GENMASK(15, 0)
-#define OFFSET_IS_INDEX		BIT(23)
+#define LOG_LID			GENMASK(7, 0)
+#define LOG_LSP_CREATE		BIT(8)
+#define LOG_LSP_RGO		BIT(8)
+#define LOG_RAE		BIT(15)
+#define LOG_NUMDL		GENMASK(31, 16)
+#define LOG_NUMDU		GENMASK(15, 0)
+#define LOG_OFFSET_IS_INDEX		BIT(23)
 
-#define LOG_SUPPORTED		0x00
-#define LOG_FEATURE_EFFECTS	0x12
-#define LID_SUPPORTED		BIT(0)
+#define LID_SUPPORTED_LOGS		0x00
+#define LID_FEATURE_EFFECTS	0x12
+#define LOG_EFFECTS_LSUPP		BIT(0)
 
 #define LPA_OFFSETS		BIT(2)
 #define LPA_TELEMETRY		BIT(3)
@@ -53,10 +53,10 @@ static u16 changed_namespaces(struct cloud_cmd *c, void *log)
 	__le32 *list = log;
 	int nr = 0;
 
-	cloud_for_each_ns(nsid, c->ctrl->changed)
+	cloud_for_each_ns(nsid, c->ctrl->events.changed)
 		list[nr++] = cpu_to_le32(nsid);
-	if (!(c->cdw10 & RETAIN_EVENT))
-		c->ctrl->changed = 0;
+	if (!(c->cdw10 & LOG_RAE))
+		c->ctrl->events.changed = 0;
 	return NVME_SC_SUCCESS;
 }
 
@@ -83,11 +83,11 @@ static u16 host_telemetry(struct cloud_cmd *c, void *log)
 	u64 nuse = cloud_nuse(c->drive, c->state->table.allocated);
 	u16 status = NVME_SC_SUCCESS;
 
-	if (c->cdw10 & LSP_CREATE && !c->sqe->get_log_page.lpo) {
+	if (c->cdw10 & LOG_LSP_CREATE && !c->sqe->get_log_page.lpo) {
 		if (cloud_telemetry_capture(cloud_begin(c->drive), CLOUD_CAPTURE_HOST, nuse))
 			status = NVME_SC_INTERNAL;
 		/* NVMe-OPT-3: polling must not cost the device a sync each time. */
-		status = cloud_conclude(c, status, CLOUD_LAZY);
+		status = cloud_cmd_commit(c, status, CLOUD_LAZY);
 	}
 	cloud_telemetry_log(c->state, CLOUD_CAPTURE_HOST, log);
 	return status;
@@ -96,10 +96,10 @@ static u16 host_telemetry(struct cloud_cmd *c, void *log)
 static u16 controller_telemetry(struct cloud_cmd *c, void *log)
 {
 	cloud_telemetry_log(c->state, CLOUD_CAPTURE_CTRL, log);
-	if (c->cdw10 & RETAIN_EVENT || !c->state->journal.available)
+	if (c->cdw10 & LOG_RAE || !c->state->journal.available)
 		return NVME_SC_SUCCESS;
 	cloud_begin(c->drive)->journal.available = false;
-	return cloud_conclude(c, NVME_SC_SUCCESS, CLOUD_LAZY);
+	return cloud_cmd_commit(c, NVME_SC_SUCCESS, CLOUD_LAZY);
 }
 
 #define ANA_LOG_SIZE	(sizeof(struct nvme_ana_rsp_hdr) + \
@@ -115,7 +115,7 @@ static u16 namespace_access(struct cloud_cmd *c, void *log)
 	header->ngrps = cpu_to_le16(1);
 	group->grpid = cpu_to_le32(CLOUD_ANA_GROUP);
 	group->state = NVME_ANA_OPTIMIZED;
-	cloud_for_each_ns(nsid, c->cdw10 & LSP_GROUPS_ONLY ? 0 : c->ctrl->attached)
+	cloud_for_each_ns(nsid, c->cdw10 & LOG_LSP_RGO ? 0 : c->ctrl->attached)
 		group->nsids[nr++] = cpu_to_le32(nsid);
 	group->nnsids = cpu_to_le32(nr);
 	return NVME_SC_SUCCESS;
@@ -179,33 +179,61 @@ static u16 telemetry_strings(struct cloud_cmd *c, void *log)
 	return NVME_SC_SUCCESS;
 }
 
+/* A new log page is a row here and its function. Log 00h and LPA follow from the rows. */
 static const struct log_page {
 	u8	lid;
+	/* Fills @log, which is zeroed and has .size bytes, under the drive's lock */
 	u16	(*fill)(struct cloud_cmd *c, void *log);
 	u32	size;
-	u8	lpa;
-	u8	flags;
+	u8	lpa;	/* its bits in Identify Controller */
+	u8	flags;	/* of core/offer.h */
 } logs[] = {
-	{ LOG_SUPPORTED, supported, SZ_1K },
-	{ NVME_LOG_ERROR, errors, CLOUD_ERROR_SLOTS * sizeof(struct nvme_error_slot) },
-	{ NVME_LOG_SMART, smart, sizeof(struct nvme_smart_log) },
-	{ NVME_LOG_FW_SLOT, firmware_slots, sizeof(struct nvme_fw_slot_info_log) },
-	{ NVME_LOG_CHANGED_NS, changed_namespaces, SZ_4K },
-	{ NVME_LOG_CMD_EFFECTS, command_effects, sizeof(struct nvme_effects_log),
-	  NVME_CTRL_LPA_CMD_EFFECTS_LOG },
-	{ NVME_LOG_DEVICE_SELF_TEST, self_test, sizeof(struct cloud_selftest_log) },
-	{ NVME_LOG_TELEMETRY_HOST, host_telemetry, sizeof(struct cloud_telemetry), LPA_TELEMETRY },
-	{ NVME_LOG_TELEMETRY_CTRL, controller_telemetry, sizeof(struct cloud_telemetry),
-	  LPA_TELEMETRY },
-	{ NVME_LOG_ANA, namespace_access, ANA_LOG_SIZE },
-	{ LOG_FEATURE_EFFECTS, feature_effects, SZ_1K },
-	{ CLOUD_LOG_SANITIZE, sanitize_status, sizeof(struct cloud_sanitize_log) },
-	{ OCP_LOG_SMART, cloud_smart, sizeof(struct ocp_smart_log) },
-	{ OCP_LOG_RECOVERY, error_recovery, sizeof(struct ocp_recovery_log),
-	  0, CLOUD_NOT_FACEBOOK },
-	{ OCP_LOG_FW_HISTORY, firmware_history, sizeof(struct ocp_fw_history_log) },
-	{ OCP_LOG_UNSUPPORTED, unsupported_requirements, sizeof(struct ocp_unsupported_log) },
-	{ OCP_LOG_STRINGS, telemetry_strings, sizeof(struct ocp_string_log) },
+	{
+		.lid = LID_SUPPORTED_LOGS, .fill = supported, .size = SZ_1K,
+	}, {
+		.lid = NVME_LOG_ERROR, .fill = errors,
+		.size = CLOUD_ERROR_SLOTS * sizeof(struct nvme_error_slot),
+	}, {
+		.lid = NVME_LOG_SMART, .fill = smart, .size = sizeof(struct nvme_smart_log),
+	}, {
+		.lid = NVME_LOG_FW_SLOT, .fill = firmware_slots,
+		.size = sizeof(struct nvme_fw_slot_info_log),
+	}, {
+		.lid = NVME_LOG_CHANGED_NS, .fill = changed_namespaces, .size = SZ_4K,
+	}, {
+		.lid = NVME_LOG_CMD_EFFECTS, .fill = command_effects,
+		.size = sizeof(struct nvme_effects_log), .lpa = NVME_CTRL_LPA_CMD_EFFECTS_LOG,
+	}, {
+		.lid = NVME_LOG_DEVICE_SELF_TEST, .fill = self_test,
+		.size = sizeof(struct cloud_selftest_log),
+	}, {
+		.lid = NVME_LOG_TELEMETRY_HOST, .fill = host_telemetry,
+		.size = sizeof(struct cloud_telemetry), .lpa = LPA_TELEMETRY,
+	}, {
+		.lid = NVME_LOG_TELEMETRY_CTRL, .fill = controller_telemetry,
+		.size = sizeof(struct cloud_telemetry), .lpa = LPA_TELEMETRY,
+	}, {
+		.lid = NVME_LOG_ANA, .fill = namespace_access, .size = ANA_LOG_SIZE,
+	}, {
+		.lid = LID_FEATURE_EFFECTS, .fill = feature_effects, .size = SZ_1K,
+	}, {
+		.lid = CLOUD_LOG_SANITIZE, .fill = sanitize_status,
+		.size = sizeof(struct cloud_sanitize_log),
+	}, {
+		.lid = OCP_LOG_SMART, .fill = cloud_smart, .size = sizeof(struct ocp_smart_log),
+	}, {
+		.lid = OCP_LOG_RECOVERY, .fill = error_recovery,
+		.size = sizeof(struct ocp_recovery_log), .flags = CLOUD_NOT_FACEBOOK,
+	}, {
+		.lid = OCP_LOG_FW_HISTORY, .fill = firmware_history,
+		.size = sizeof(struct ocp_fw_history_log),
+	}, {
+		.lid = OCP_LOG_UNSUPPORTED, .fill = unsupported_requirements,
+		.size = sizeof(struct ocp_unsupported_log),
+	}, {
+		.lid = OCP_LOG_STRINGS, .fill = telemetry_strings,
+		.size = sizeof(struct ocp_string_log),
+	},
 };
 
 #define for_each_log(page) \
@@ -217,7 +245,7 @@ static u16 supported(struct cloud_cmd *c, void *log)
 
 	for_each_log(page)
 		if (cloud_offered(c->drive, page->flags))
-			lids[page->lid] = cpu_to_le32(LID_SUPPORTED);
+			lids[page->lid] = cpu_to_le32(LOG_EFFECTS_LSUPP);
 	return NVME_SC_SUCCESS;
 }
 
@@ -239,22 +267,23 @@ static u16 read_log(struct cloud_cmd *c, const struct log_page *page, u32 offset
 	if (status)
 		return status;
 	cloud_req_copy_out(c->req, log + offset, page->size - offset);
-	if (!(c->cdw10 & RETAIN_EVENT))
+	if (!(c->cdw10 & LOG_RAE))
 		cloud_events_acknowledge(c->ctrl, page->lid);
 	return NVME_SC_SUCCESS;
 }
 
 u16 cloud_get_log(struct cloud_cmd *c)
 {
-	u64 dwords = FIELD_GET(NUMD_UPPER, c->cdw11) << 16 | FIELD_GET(NUMD_LOWER, c->cdw10);
+	u64 dwords = FIELD_GET(LOG_NUMDU, c->cdw11) << 16 | FIELD_GET(LOG_NUMDL, c->cdw10);
 	u64 offset = le64_to_cpu(c->sqe->get_log_page.lpo);
 
 	for_each_log(page) {
-		if (page->lid != FIELD_GET(LID, c->cdw10) || !cloud_offered(c->drive, page->flags))
+		if (page->lid != FIELD_GET(LOG_LID, c->cdw10) ||
+		    !cloud_offered(c->drive, page->flags))
 			continue;
 		if (c->size != (dwords + 1) * sizeof(u32))
 			return cloud_bad_size(c);
-		if (le32_to_cpu(c->sqe->common.cdw14) & OFFSET_IS_INDEX)
+		if (le32_to_cpu(c->sqe->common.cdw14) & LOG_OFFSET_IS_INDEX)
 			return cloud_invalid(c, cdw14);
 		if (offset > page->size || !IS_ALIGNED(offset, sizeof(u32)))
 			return cloud_invalid(c, cdw12);

@@ -7,6 +7,7 @@
 
 #include "io.h"
 
+/* Free a bio that has ended or was never submitted, and return its error. */
 static __always_inline int put_bio(struct cloud_req *req, struct bio *bio)
 {
 	blk_status_t status = bio->bi_status;
@@ -87,6 +88,7 @@ void cloud_io_start_read(struct cloud_req *req)
 	submit_bio(bio);
 }
 
+/* Erased space reads as zeros without any I/O. A mixed range needs a worker. */
 void cloud_io_start_stale_read(struct cloud_req *req, bool all_stale)
 {
 	if (!all_stale) {
@@ -98,7 +100,7 @@ void cloud_io_start_stale_read(struct cloud_req *req, bool all_stale)
 	cloud_io_finish_late(req, NVME_SC_SUCCESS);
 }
 
-/* For a Write that may have waited, or may have to */
+/* Finish a Write that may have to wait for the state file. @owner is the request. Any context. */
 static void write_ended(void *owner, int err)
 {
 	struct cloud_req *req = owner;
@@ -128,6 +130,7 @@ static void write_done(struct bio *bio)
 	cloud_io_finish(req, NVME_SC_SUCCESS);
 }
 
+/* As make_bio(), and it enters the range in the usage map, unless that is known to have it. */
 static __always_inline struct bio *make_write(struct cloud_req *req, u64 *start)
 {
 	const struct cloud_map *used = &req->ns->drive->store.map[CLOUD_USED];
@@ -169,7 +172,7 @@ void cloud_io_start_overwrite(struct cloud_req *req, bool all_stale)
 	u64 start;
 
 	if (IS_ALIGNED(cloud_io_offset(req) | cloud_req_size(req), CLOUD_UNIT) &&
-	    !cloud_erase_lags(req->ns->drive))
+	    !cloud_erase_backlogged(req->ns->drive))
 		bio = make_write(req, &start);
 	if (bio)
 		w = cloud_overwrite_try(req->ns, start, cloud_req_size(req));

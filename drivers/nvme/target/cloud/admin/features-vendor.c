@@ -2,7 +2,7 @@
 /* Feature 1Ch of TP4077, and the features of the OCP specification's section 4.11. */
 #include <linux/slab.h>
 
-#include "cmd.h"
+#include "admin.h"
 
 u16 cloud_get_performance(struct cloud_cmd *c, enum cloud_select select)
 {

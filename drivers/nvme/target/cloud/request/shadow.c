@@ -1,54 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A command's data and completion, and putting a command to nvmet itself. */
+/*
+ * Putting a command to nvmet itself. nvmet keeps the registers, the queue counts and the
+ * Keep Alive timer, but exports none of its handlers. So we build a "shadow" request on a
+ * made-up queue, let nvmet_req_init() pick the handler, and catch the completion.
+ */
 #include <linux/slab.h>
 
-#include "link.h"
-
-/*
- * In some kernels the loop host ends its requests by itself before it destroys a
- * queue. Their buffers are gone then, and our completion would be a second one.
- */
-bool cloud_req_abandoned(const struct cloud_req *req)
-{
-	const struct nvmet_sq *sq = to_nvmet_req(req)->sq;
-	struct cloud_link *link;
-
-	if (!NVME_LOOP_CANCELS || !nvmet_is_loop(sq->ctrl))
-		return false;
-	guard(rcu)();
-	link = cloud_link_of(sq->ctrl);
-	return link && (sq->qid ? READ_ONCE(link->io_ending) : READ_ONCE(link->admin_ending));
-}
-
-/* For a command that has waited for something */
-void cloud_req_complete_late(struct cloud_req *req, u16 status)
-{
-	if (cloud_req_abandoned(req))
-		nvmet_req_uninit(to_nvmet_req(req));
-	else
-		cloud_req_complete(req, status);
-}
-
-/* Both directions copy no more than the host's buffer holds. */
-void cloud_req_copy_in(struct cloud_req *req, void *to, size_t size)
-{
-	size = min(size, cloud_req_size(req));
-	if (size)
-		sg_copy_to_buffer(cloud_req_sg(req), cloud_req_nr_sg(req), to, size);
-}
-
-void cloud_req_copy_out(struct cloud_req *req, const void *from, size_t size)
-{
-	size = min(size, cloud_req_size(req));
-	if (size && !cloud_req_abandoned(req))
-		sg_copy_from_buffer(cloud_req_sg(req), cloud_req_nr_sg(req), from, size);
-}
-
-void cloud_req_zero(struct cloud_req *req)
-{
-	if (cloud_req_size(req) && !cloud_req_abandoned(req))
-		sg_zero_buffer(cloud_req_sg(req), cloud_req_nr_sg(req), cloud_req_size(req), 0);
-}
+#include "request.h"
 
 /* A request on a queue of its own, so that the host's queue does not move. */
 struct shadow {
@@ -102,9 +60,16 @@ static u16 shadow_wait(struct shadow *sh)
  */
 static void (*stock_identify)(struct nvmet_req *req);
 
-/*
- * Have nvmet execute an admin command, and return its status instead of sending
- * it. @data, from kmalloc(), stands in for the host's buffer.
+/**
+ * cloud_req_ask_nvmet() - have nvmet execute a copy of an admin command
+ * @req: the command, which stays the caller's and is not completed
+ * @data: stands in for the host's buffer; from kmalloc(), or NULL
+ * @size: of @data
+ * @result: gets the completion's result
+ *
+ * Context: sleeps, but waits for neither device nor state file.
+ *
+ * Return: nvmet's status.
  */
 u16 cloud_req_ask_nvmet(struct cloud_req *req, void *data, size_t size, u64 *result)
 {
@@ -146,19 +111,20 @@ u16 cloud_req_ask_nvmet(struct cloud_req *req, void *data, size_t size, u64 *res
  * Set Features 0Fh. nvmet expects a queue's commands one at a time, but here a Keep
  * Alive can overtake it and start the timer again. With a timeout of 0 nvmet would
  * free the controller without cancelling that, so the timer is disabled meanwhile.
+ * The caller holds the drive's lock, which keeps two of these apart.
  */
 u16 cloud_req_set_keep_alive(struct cloud_req *req, u64 *result)
 {
-	struct cloud_link *link = container_of(req->origin, struct cloud_link, ctrl.origin);
+	struct nvmet_ctrl *ctrl = to_nvmet_req(req)->sq->ctrl;
+	struct cloud_origin *origin = req->origin;
 	u16 status;
 
-	lockdep_assert_held(&link->ctrl.drive->lock);
-	if (link->timer_disabled)
-		enable_delayed_work(&link->nvmet->ka_work);
+	if (origin->keep_alive_disabled)
+		enable_delayed_work(&ctrl->ka_work);
 	status = cloud_req_ask_nvmet(req, NULL, 0, result);
-	link->timer_disabled = !link->nvmet->kato;
-	if (link->timer_disabled)
-		disable_delayed_work_sync(&link->nvmet->ka_work);
+	origin->keep_alive_disabled = !ctrl->kato;
+	if (origin->keep_alive_disabled)
+		disable_delayed_work_sync(&ctrl->ka_work);
 	return status;
 }
 

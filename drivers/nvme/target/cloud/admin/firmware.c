@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Firmware Image Download and Firmware Commit. */
-#include "cmd.h"
+#include "admin.h"
 
 #define COMMIT_SLOT		GENMASK(2, 0)
 #define COMMIT_ACTION		GENMASK(5, 3)
@@ -18,7 +18,7 @@ u16 cloud_firmware_download(struct cloud_cmd *c)
 		return NVME_SC_OP_DENIED;
 	if (size != c->size)
 		return cloud_bad_size(c);
-	status = cloud_stage_piece(c->ctrl, offset, size, &to);
+	status = cloud_download_piece(c->ctrl, offset, size, &to);
 	if (status == NVME_SC_INVALID_FIELD)
 		return cloud_invalid(c, cdw11);
 	if (!status)
@@ -30,14 +30,14 @@ u16 cloud_firmware_commit(struct cloud_cmd *c)
 {
 	enum cloud_fw_action action = FIELD_GET(COMMIT_ACTION, c->cdw10);
 	struct cloud_drive *d = c->drive;
-	bool download = d->stage_owner == c->ctrl && action != CLOUD_FW_ACTIVATE_AT_RESET;
+	bool download = d->download.owner == c->ctrl && action != CLOUD_FW_ACTIVATE_AT_RESET;
 	u16 verdict = NVME_SC_SUCCESS, status;
 	struct cloud_fw_image image;
 
 	if (action > CLOUD_FW_ACTIVATE_NOW)
 		return cloud_invalid(c, cdw10);
 	if (download) {
-		verdict = cloud_fw_parse(c->state, &d->stage,
+		verdict = cloud_fw_parse(c->state, &d->download.stage,
 					 READ_ONCE(d->settings.opaque_firmware), &image);
 		if (!verdict && c->state->blobs.key[0])
 			c->pause_ms = SIGNATURE_PAUSE_MS;
@@ -50,8 +50,8 @@ u16 cloud_firmware_commit(struct cloud_cmd *c)
 		return NVME_SC_INTERNAL;
 
 	/* A wrong slot is no fault of the image; the host may name another. */
-	if (download && status != NVME_SC_FIRMWARE_SLOT && d->stage_owner == c->ctrl)
-		cloud_stage_drop(d);
+	if (download && status != NVME_SC_FIRMWARE_SLOT && d->download.owner == c->ctrl)
+		cloud_download_drop(d);
 	if (!status && action == CLOUD_FW_ACTIVATE_NOW)
 		cloud_events_broadcast(d, CLOUD_AEN_FIRMWARE);
 	return status;

@@ -1,10 +1,64 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The I/O commands: their way in, and what the io*.c files share. */
+/*
+ * The I/O commands. A command goes through the files of this folder in this order:
+ *
+ *   table.c		says what each opcode needs
+ *   gates.c		checks the command, and refuses it or chooses one of the next two
+ *   bio.c		the usual way: submits bios over the host's pages, and returns
+ *   waiting.c		the other way: runs in a worker of the backlog, where it may sleep
+ *   completion.c	drops the command's references and completes it
+ *
+ * Exactly one party owns the request at any moment: the transport's worker, a bio, the
+ * backlog or a timer. The owner either hands it on or finishes it, and must not touch it
+ * afterwards. Until it is finished it holds a reference to its controller (->origin),
+ * which a reset waits for. While it can reach the device it also holds one to its
+ * namespace (->ns), which a Format waits for.
+ */
 #ifndef _CLOUD_IO_H
 #define _CLOUD_IO_H
 
-#include "cmd.h"
-#include "core/namespace.h"
+#include "core/offer.h"
+#include "request/request.h"
+
+/* The gates that refuse every command */
+#define CLOUD_GATES_NO_IO	(CLOUD_GATE_SANITIZING | CLOUD_GATE_UNSANITIZED | \
+				 CLOUD_GATE_FORMATTING | CLOUD_GATE_TESTING)
+
+enum {
+	CLOUD_IO_RANGE		= CLOUD_FIRST_OWN_FLAG,		/* it has SLBA and NLB */
+	CLOUD_IO_DATA		= CLOUD_FIRST_OWN_FLAG << 1,	/* its blocks fill the buffer */
+	CLOUD_IO_CHANGES	= CLOUD_FIRST_OWN_FLAG << 2,	/* it changes what blocks read as */
+};
+
+struct cloud_io_command {
+	/* Submits bios, and finishes the command when they end. It takes the request. */
+	void	(*start)(struct cloud_req *req);
+	/* The same, for a range that touches erased space */
+	void	(*start_stale)(struct cloud_req *req, bool all_stale);
+	/* Does it all in a worker, if there is no .start or that cannot cope. Returns a status. */
+	u16	(*run)(struct cloud_req *req);
+	u32	refused_by;	/* gates; never 0 for a command that exists */
+	u8	flags;
+	u16	oncs;		/* its bit in Identify Controller */
+};
+
+#define CLOUD_IO_OPCODES	(nvme_cmd_verify + 1)
+
+extern const struct cloud_io_command cloud_io_commands[CLOUD_IO_OPCODES];
+
+static inline bool cloud_io_exists(u8 opcode)
+{
+	return opcode < CLOUD_IO_OPCODES && cloud_io_commands[opcode].refused_by;
+}
+
+/* Only for a command that exists */
+static inline const struct cloud_io_command *cloud_io_command(const struct cloud_req *req)
+{
+	return &cloud_io_commands[cloud_req_sqe(req)->common.opcode];
+}
+
+void cloud_io_effects(const struct cloud_drive *d, __le32 *effects);
+u16 cloud_io_oncs(const struct cloud_drive *d);
 
 /* Under RCU: give the request its namespace, or else the status to refuse with. */
 static __always_inline void cloud_io_resolve(struct cloud_req *req, const struct cloud_ctrl *ctrl)
@@ -15,7 +69,7 @@ static __always_inline void cloud_io_resolve(struct cloud_req *req, const struct
 	req->status = NVME_SC_INVALID_NS;
 	if (unlikely(!(READ_ONCE(ctrl->attached) & cloud_ns_bit(nsid))))
 		return;
-	req->ns = cloud_namespace_get(ctrl->drive, nsid, &req->status);
+	req->ns = cloud_namespace_get(&ctrl->drive->namespaces, nsid, &req->status);
 }
 
 void cloud_io_execute(struct cloud_req *req, struct cloud_drive *d);
@@ -54,42 +108,42 @@ static inline bool cloud_io_control(const struct cloud_req *req, u16 bit)
 static inline blk_opf_t cloud_io_fua(const struct cloud_req *req)
 {
 	return cloud_io_control(req, NVME_RW_FUA) ||
-	       READ_ONCE(req->ns->drive->gates) & CLOUD_GATE_FUA ? REQ_FUA : 0;
+	       READ_ONCE(req->ns->drive->gates.bits) & CLOUD_GATE_FUA ? REQ_FUA : 0;
 }
 
 static inline void cloud_io_count_read(struct cloud_drive *d, u32 size)
 {
-	this_cpu_inc(d->traffic->reads);
-	this_cpu_add(d->traffic->read_bytes, size);
+	this_cpu_inc(d->meter.cpu->reads);
+	this_cpu_add(d->meter.cpu->read_bytes, size);
 }
 
 /* The media is programmed in whole units. */
 static inline void cloud_io_count_programming(struct cloud_drive *d, u64 offset, u32 size)
 {
-	this_cpu_add(d->traffic->programmed_bytes,
+	this_cpu_add(d->meter.cpu->programmed_bytes,
 		     (cloud_unit_up(offset + size) - cloud_unit_down(offset)) << CLOUD_UNIT_SHIFT);
 }
 
 static inline void cloud_io_count_write(struct cloud_drive *d, u64 offset, u32 size)
 {
-	this_cpu_inc(d->traffic->writes);
-	this_cpu_add(d->traffic->written_bytes, size);
+	this_cpu_inc(d->meter.cpu->writes);
+	this_cpu_add(d->meter.cpu->written_bytes, size);
 	cloud_io_count_programming(d, offset, size);
 	if (unlikely(offset & (CLOUD_UNIT - 1)))
-		this_cpu_inc(d->traffic->unaligned_writes);	/* SMART-21 */
+		this_cpu_inc(d->meter.cpu->unaligned_writes);	/* SMART-21 */
 }
 
 static inline void cloud_io_count_zeroes(struct cloud_req *req)
 {
 	if (!cloud_io_control(req, NVME_WZ_DEAC))
-		cloud_io_count_programming(req->ns->drive, cloud_io_offset(req), cloud_io_size(req));
+		cloud_io_count_programming(req->ns->drive, cloud_io_offset(req),
+					   cloud_io_size(req));
 }
 
-/* io.c */
-bool cloud_io_has_range(const struct cloud_req *req);
+/* gates.c */
 void cloud_io_defer(struct cloud_req *req);
 
-/* io-bio.c */
+/* bio.c: the .start and .start_stale of the table */
 void cloud_io_start_read(struct cloud_req *req);
 void cloud_io_start_stale_read(struct cloud_req *req, bool all_stale);
 void cloud_io_start_write(struct cloud_req *req);
@@ -99,7 +153,7 @@ void cloud_io_start_stale_zeroes(struct cloud_req *req, bool all_stale);
 void cloud_io_start_flush(struct cloud_req *req);
 void cloud_io_start_dsm(struct cloud_req *req);
 
-/* io-done.c */
+/* completion.c: any context */
 u16 cloud_io_error(struct cloud_req *req, u16 status, u64 lba);
 u16 cloud_io_refusal(struct cloud_req *req, u16 status, u16 field);
 u16 cloud_io_device_error(struct cloud_req *req, int err, bool write);
@@ -115,6 +169,7 @@ static __always_inline void cloud_io_put_namespace(struct cloud_req *req)
 	req->ns = NULL;
 }
 
+/* Drop the command's references. The drive may go once it has been completed too. */
 static __always_inline void cloud_io_release(struct cloud_req *req)
 {
 	if (unlikely(req->started != (u32)jiffies))
@@ -123,7 +178,7 @@ static __always_inline void cloud_io_release(struct cloud_req *req)
 	percpu_ref_put(&req->origin->io);
 }
 
-/* Drop the command's references and complete it. Any context. */
+/* Complete a command that has waited for nothing but its bios. Any context. */
 static __always_inline void cloud_io_finish(struct cloud_req *req, u16 status)
 {
 	if (unlikely(req->delay_ms)) {
@@ -134,10 +189,11 @@ static __always_inline void cloud_io_finish(struct cloud_req *req, u16 status)
 	cloud_req_complete(req, status);
 }
 
+/* waiting.c */
 bool cloud_io_find_fault(struct cloud_req *req, struct cloud_fault_hit *hit);
 void cloud_io_note_zeroes(struct cloud_req *req);
 
-/* io-sync.c: each runs in a worker, and returns the status to complete with */
+/* The .run of the table */
 u16 cloud_io_read(struct cloud_req *req);
 u16 cloud_io_write(struct cloud_req *req);
 u16 cloud_io_compare(struct cloud_req *req);

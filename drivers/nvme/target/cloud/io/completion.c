@@ -2,16 +2,16 @@
 /* The end of an I/O command: its status, what may still delay it, and its completion. */
 #include "io.h"
 
-/* Time with a command outstanding, in whole ticks that the command saw pass */
+/* Count Controller Busy Time: the jiffies that this command saw pass, and no other has counted. */
 void cloud_io_count_busy(struct cloud_req *req)
 {
 	struct cloud_drive *d = cloud_io_drive(req);
-	u32 now = jiffies, until = READ_ONCE(d->busy_until);
+	u32 now = jiffies, until = READ_ONCE(d->meter.busy_until);
 
-	/* Another command may have counted some of them; a later tick too. */
+	/* Stop if ->busy_until is at now, or a little ahead: a CPU saw a later jiffy. */
 	while ((u32)(until - now) > HZ) {
-		if (try_cmpxchg(&d->busy_until, &until, now)) {
-			this_cpu_add(d->traffic->busy_ms,
+		if (try_cmpxchg(&d->meter.busy_until, &until, now)) {
+			this_cpu_add(d->meter.cpu->busy_ms,
 				     jiffies_to_msecs(min(now - req->started, now - until)));
 			return;
 		}
@@ -80,7 +80,7 @@ u16 cloud_io_error(struct cloud_req *req, u16 status, u64 lba)
 u16 cloud_io_refusal(struct cloud_req *req, u16 status, u16 field)
 {
 	return cloud_error(&cloud_io_drive(req)->errors, req, status, field,
-			   cloud_io_has_range(req) ? cloud_io_slba(req) : 0);
+			   cloud_io_command(req)->flags & CLOUD_IO_RANGE ? cloud_io_slba(req) : 0);
 }
 
 u16 cloud_io_device_error(struct cloud_req *req, int err, bool write)

@@ -3,19 +3,18 @@
  * Format NVM and Sanitize. Both commit an intent, from which on no old data can
  * be read, and leave the media to core/jobs.c.
  */
-#include "cmd.h"
-#include "core/namespace.h"
+#include "admin.h"
 
 #define FORMAT_LBAF		GENMASK(3, 0)
 #define FORMAT_PROTECTION	GENMASK(7, 5)
-#define FORMAT_ERASE		GENMASK(11, 9)
+#define FORMAT_SES		GENMASK(11, 9)
 #define FORMAT_LBAF_UPPER	GENMASK(13, 12)
-#define LAST_ERASE		2
+#define FORMAT_LAST_SES		2
 
-/* Let I/O back in, to what the commit has left. */
+/* Commit a change that wipes @namespaces, mark their space as erased, and let I/O back in. */
 static u16 wipe_and_thaw(struct cloud_cmd *c, u64 namespaces, u16 status)
 {
-	status = cloud_conclude(c, status, CLOUD_DURABLE);
+	status = cloud_cmd_commit(c, status, CLOUD_DURABLE);
 	cloud_namespaces_wipe(c->drive);
 	cloud_namespaces_thaw(c->drive, namespaces);
 	return status;
@@ -26,14 +25,14 @@ static u16 check_format(struct cloud_cmd *c, u64 namespaces, int shift)
 {
 	struct cloud_req *other;
 
-	if (FIELD_GET(FORMAT_ERASE, c->cdw10) > LAST_ERASE)
+	if (FIELD_GET(FORMAT_SES, c->cdw10) > FORMAT_LAST_SES)
 		return cloud_invalid(c, cdw10);
 	if (shift < 0 || c->cdw10 & (FORMAT_PROTECTION | FORMAT_LBAF_UPPER))
 		return cloud_refuse(c, NVME_SC_INVALID_FORMAT, cdw10);
 	cloud_for_each_ns(nsid, namespaces)
 		if (!(cloud_ns_layout(c->state, nsid)->size >> shift))
 			return cloud_refuse(c, NVME_SC_INVALID_FORMAT, cdw10);
-	list_for_each_entry(other, &c->drive->formats, held.entry)
+	list_for_each_entry(other, &c->drive->jobs.formats, held.entry)
 		if (namespaces & other->held.namespaces || c->nsid == NVME_NSID_ALL)
 			return NVME_SC_FORMAT_IN_PROGRESS;
 	return NVME_SC_SUCCESS;
@@ -42,7 +41,7 @@ static u16 check_format(struct cloud_cmd *c, u64 namespaces, int shift)
 /* As FNA says, FFFFFFFFh is what is attached here: other hosts' namespaces stay. */
 u16 cloud_format(struct cloud_cmd *c)
 {
-	bool all = c->nsid == NVME_NSID_ALL, secure = c->cdw10 & FORMAT_ERASE;
+	bool all = c->nsid == NVME_NSID_ALL, secure = c->cdw10 & FORMAT_SES;
 	int shift = cloud_lba_shift(c->drive, FIELD_GET(FORMAT_LBAF, c->cdw10));
 	u64 namespaces = all ? c->ctrl->attached : cloud_ns_bit(c->nsid);
 	struct cloud_drive *d = c->drive;
@@ -51,7 +50,7 @@ u16 cloud_format(struct cloud_cmd *c)
 
 	status = all ? NVME_SC_SUCCESS : cloud_check_nsid(c, c->ctrl->attached);
 	status = status ?: check_format(c, namespaces, shift);
-	status = status ?: cloud_freeze(c, namespaces, NVME_SC_FORMAT_IN_PROGRESS);
+	status = status ?: cloud_cmd_freeze(c, namespaces, NVME_SC_FORMAT_IN_PROGRESS);
 	if (status)
 		return status;
 
@@ -76,10 +75,10 @@ u16 cloud_format(struct cloud_cmd *c)
 		cloud_events_namespaces(d, namespaces);
 		return NVME_SC_SUCCESS;
 	}
-	if (d->closing || cloud_backlog_given_up(&d->backlog, c->req))
+	if (d->ctrls.closing || cloud_backlog_given_up(&d->backlog, c->req))
 		return NVME_SC_ABORT_QUEUE;
 	c->req->held.namespaces = namespaces;
-	list_add_tail(&c->req->held.entry, &d->formats);
+	list_add_tail(&c->req->held.entry, &d->jobs.formats);
 	c->held = true;
 	return NVME_SC_SUCCESS;
 }
@@ -93,13 +92,13 @@ u16 cloud_sanitize(struct cloud_cmd *c)
 
 	status = cloud_sanitize_start(cloud_begin(d), c->cdw10, c->cdw11);
 	if (status || c->state->sanitize.status != CLOUD_SANITIZE_RUNNING)
-		return cloud_conclude(c, status, CLOUD_DURABLE);
+		return cloud_cmd_commit(c, status, CLOUD_DURABLE);
 
 	/* That was a trial, so that a command which is refused disturbs no I/O. */
 	cloud_abort(d);
 	if (t->formatting || t->formatting_free)
 		return NVME_SC_FORMAT_IN_PROGRESS;
-	status = cloud_freeze(c, namespaces, NVME_SC_SANITIZE_IN_PROGRESS);
+	status = cloud_cmd_freeze(c, namespaces, NVME_SC_SANITIZE_IN_PROGRESS);
 	if (status)
 		return status;
 	status = cloud_sanitize_start(cloud_begin(d), c->cdw10, c->cdw11);

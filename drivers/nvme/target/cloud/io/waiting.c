@@ -1,7 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * I/O that may wait: for the device, through a buffer of our own, and for the
- * state file where a write changes what the drive must remember.
+ * I/O that may wait: for the device, through a buffer of our own, and for the state file
+ * where a write changes what the drive must remember. All of this runs in a worker of the
+ * backlog, with a reference to the namespace and no lock. A command's function returns
+ * the status, and run() in gates.c completes it. The host may give a command up during any
+ * wait, so each asks cancelled() just before it changes anything.
  */
 #include <linux/slab.h>
 
@@ -17,12 +20,13 @@ static void *buffer_for(const struct cloud_req *req)
 	return cloud_buffer_alloc(min_t(u32, cloud_io_size(req), CLOUD_MAX_TRANSFER));
 }
 
+/* Whether the command's range meets a marked one; @hit then says how. This takes no lock. */
 bool cloud_io_find_fault(struct cloud_req *req, struct cloud_fault_hit *hit)
 {
 	const struct cloud_fault_table *table;
 
 	guard(rcu)();
-	table = rcu_dereference(req->ns->drive->faults);
+	table = rcu_dereference(req->ns->drive->gates.faults);
 	return table && cloud_faults_find(&table->faults, req->ns->nsid, cloud_io_slba(req),
 					  cloud_io_slba(req) + cloud_io_blocks(req), hit);
 }
@@ -89,7 +93,7 @@ u16 cloud_io_verify(struct cloud_req *req)
 	u16 status = read_range(req, buffer);
 
 	if (!status)
-		this_cpu_add(req->ns->drive->traffic->read_bytes, size);
+		this_cpu_add(req->ns->drive->meter.cpu->read_bytes, size);
 	return status;
 }
 
@@ -131,7 +135,7 @@ static u16 heal(struct cloud_req *req)
 	return cloud_commit(d, CLOUD_DURABLE) ? internal_error(req) : NVME_SC_SUCCESS;
 }
 
-/* Under change_lock and the drive's lock. -ERANGE means that the table is full. */
+/* Under the change lock and the drive's lock. -ERANGE means that the table is full. */
 static int mark_unreadable(struct cloud_namespace *ns, u64 slba, u64 end)
 {
 	const struct cloud_fault mark = { .nsid = ns->nsid, .slba = slba, .end = end };
@@ -189,6 +193,7 @@ static int zero_edge(struct cloud_namespace *ns, u64 edge)
 	return err;
 }
 
+/* Before a write to erased space: afterwards it covers each of its stale units whole. */
 static u16 prepare_stale_units(struct cloud_req *req)
 {
 	u64 offset = cloud_io_offset(req);
@@ -203,10 +208,13 @@ static u16 prepare_stale_units(struct cloud_req *req)
 static u16 write_piece(struct cloud_req *req, const struct cloud_piece *p, void *data, bool stale)
 {
 	struct cloud_namespace *ns = req->ns;
-	struct cloud_overwrite *w = stale ? cloud_overwrite_begin(ns, p->start, p->size, false) : NULL;
-	u16 status = cancelled(req);
+	struct cloud_overwrite *w = NULL;
 	int err = -ECANCELED;
+	u16 status;
 
+	if (stale)
+		w = cloud_overwrite_begin(ns, p->start, p->size, false);
+	status = cancelled(req);
 	if (!status) {
 		cloud_namespace_use(ns, p->start, p->size);
 		err = cloud_device_transfer(&ns->drive->device,

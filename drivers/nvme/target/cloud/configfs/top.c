@@ -1,42 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A drive's folder, and the files at its top. */
+/* The files at the top of a drive's folder. */
 #include <linux/module.h>
 #include <linux/slab.h>
 #include <linux/string_helpers.h>
 
 #include "attach/attach.h"
 #include "configfs.h"
-#include "core/ctrl.h"
-#include "core/namespace.h"
 #include "power.h"
-
-static const struct {
-	const char			*name;
-	const struct config_item_type	*type;
-} subfolders[] = {
-	{ "health", &cloud_health_type },
-	{ "perf", &cloud_perf_type },
-	{ "faults", &cloud_faults_type },
-	{ "firmware", &cloud_firmware_type },
-	{ "smbus", &cloud_smbus_type },
-};
-
-struct folder {
-	struct cloud_drive	drive;
-	struct config_group	group;
-	struct config_group	sub[ARRAY_SIZE(subfolders)];
-};
-
-struct cloud_drive *cloud_drive_of(struct config_item *item)
-{
-	struct config_group *group = to_config_group(item);
-	int i;
-
-	for (i = 0; i < ARRAY_SIZE(subfolders); i++)
-		if (item->ci_type == subfolders[i].type)
-			return &container_of(group - i, struct folder, sub[0])->drive;
-	return &container_of(group, struct folder, group)->drive;
-}
 
 static char **path_of(struct cloud_drive *d, const struct cloud_file *file)
 {
@@ -57,8 +27,8 @@ static int path_store(struct cloud_edit *e)
 	path = kstrdup(e->text, GFP_KERNEL);
 	if (!path)
 		return -ENOMEM;
-	e->drive->may_destroy = false;
-	e->drive->presets.rebind = false;
+	e->drive->power.may_destroy = false;
+	e->drive->power.presets.rebind = false;
 	guard(cloud)(e->drive);
 	kfree(*path_of(e->drive, e->file));
 	*path_of(e->drive, e->file) = path;
@@ -91,7 +61,7 @@ static int uuid_store(struct cloud_edit *e)
 
 static int enable_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
 {
-	return cloud_emit(page, 0, "%d\n", d->powered);
+	return cloud_emit(page, 0, "%d\n", d->power.powered);
 }
 
 static int enable_store(struct cloud_edit *e)
@@ -150,7 +120,7 @@ static int rebind_store(struct cloud_edit *e)
 		return cloud_reject(e, -EINVAL, "expected 1");
 	guard(cloud_change)(d);
 	if (!d->on) {
-		d->presets.rebind = true;
+		d->power.presets.rebind = true;
 		return 0;
 	}
 	cloud_begin(d)->binding.unconfirmed = false;
@@ -188,7 +158,7 @@ static int when_off_store(struct cloud_edit *e)
 
 	if (waits < 0)
 		return waits;
-	err = cloud_name_set_waits(e->drive->listing, waits, &why);
+	err = cloud_name_set_waits(e->drive->power.name, waits, &why);
 	if (err)
 		return cloud_reject(e, err, "%s", why);
 	WRITE_ONCE(e->drive->settings.wait_when_off, waits);
@@ -199,7 +169,7 @@ static const char *status_of(const struct cloud_drive *d)
 {
 	const struct cloud_state *s = d->state;
 
-	if (!d->powered)
+	if (!d->power.powered)
 		return "off";
 	if (s->panic.type)
 		return "panic";
@@ -225,7 +195,7 @@ static int controllers_show(struct cloud_drive *d, const struct cloud_file *file
 
 	if (!name)
 		return -ENOMEM;
-	list_for_each_entry(ctrl, &d->ctrls, entry) {
+	list_for_each_entry(ctrl, &d->ctrls.list, entry) {
 		/* This writes no NUL. */
 		int size = string_escape_str(ctrl->hostnqn, name, 4 * NVMF_NQN_FIELD_LEN,
 					     ESCAPE_HEX | ESCAPE_NAP | ESCAPE_APPEND, " \\");
@@ -265,21 +235,21 @@ static const char *const profiles[] = {
 static const char *const roles[] = { "full", "monitor" };
 static const char *const off_modes[] = { "empty", "wait" };
 
-CLOUD_FILE(device_path, path_show, path_store, CLOUD_WHILE_OFF,
-	   offsetof(struct cloud_settings, device_path));
-CLOUD_FILE(state_path, path_show, path_store, CLOUD_WHILE_OFF,
-	   offsetof(struct cloud_settings, state_path));
+CLOUD_FILE(device_path, path_show, path_store, .flags = CLOUD_WHILE_OFF,
+	   .index = offsetof(struct cloud_settings, device_path));
+CLOUD_FILE(state_path, path_show, path_store, .flags = CLOUD_WHILE_OFF,
+	   .index = offsetof(struct cloud_settings, state_path));
 CLOUD_SETTING(profile, profile, CLOUD_NAMES(profiles), .flags = CLOUD_WHILE_OFF);
-CLOUD_FILE(block_size, cloud_setting_show, block_size_store, CLOUD_WHILE_OFF,
-	   offsetof(struct cloud_settings, block_size));
+CLOUD_FILE(block_size, cloud_setting_show, block_size_store, .flags = CLOUD_WHILE_OFF,
+	   .index = offsetof(struct cloud_settings, block_size));
 CLOUD_SETTING(blank, blank, .max = 1, .flags = CLOUD_WHILE_OFF);
-CLOUD_FILE(namespace_uuid, uuid_show, uuid_store, CLOUD_WHILE_OFF);
+CLOUD_FILE(namespace_uuid, uuid_show, uuid_store, .flags = CLOUD_WHILE_OFF);
 CLOUD_SETTING(host_admin, monitor, CLOUD_NAMES(roles));
 CLOUD_FILE(when_off, cloud_setting_show, when_off_store, CLOUD_NAMES(off_modes),
 	   .index = offsetof(struct cloud_settings, wait_when_off));
 CLOUD_FILE(enable, enable_show, enable_store);
-CLOUD_FILE(power_cycle, NULL, power_cycle_store, CLOUD_WHILE_ON);
-CLOUD_FILE(recover, NULL, recover_store, CLOUD_WHILE_ON);
+CLOUD_FILE(power_cycle, NULL, power_cycle_store, .flags = CLOUD_WHILE_ON);
+CLOUD_FILE(recover, NULL, recover_store, .flags = CLOUD_WHILE_ON);
 CLOUD_FILE(rebind, NULL, rebind_store);
 CLOUD_FILE(binding, binding_show, NULL);
 CLOUD_FILE(erase_pending, erase_pending_show, NULL);
@@ -288,104 +258,10 @@ CLOUD_FILE(status, status_show, NULL);
 CLOUD_FILE(controllers, controllers_show, NULL);
 CLOUD_FILE(namespaces, namespaces_show, NULL);
 
-static struct configfs_attribute *drive_files[] = {
+struct configfs_attribute *cloud_top_files[] = {
 	&file_device_path.attr, &file_state_path.attr, &file_profile.attr, &file_block_size.attr,
 	&file_blank.attr, &file_namespace_uuid.attr, &file_host_admin.attr, &file_enable.attr,
 	&file_power_cycle.attr, &file_recover.attr, &file_status.attr, &file_controllers.attr,
 	&file_namespaces.attr, &file_when_off.attr, &file_rebind.attr, &file_binding.attr,
 	&file_erase_pending.attr, &file_erase_status.attr, NULL,
 };
-
-static void release(struct config_item *item)
-{
-	struct folder *f = container_of(to_config_group(item), struct folder, group);
-
-	cloud_drive_exit(&f->drive);
-	kvfree(f);
-}
-
-static struct configfs_item_operations drive_operations = { .release = release };
-
-static const struct config_item_type drive_type = {
-	.ct_owner	= THIS_MODULE,
-	.ct_item_ops	= &drive_operations,
-	.ct_attrs	= drive_files,
-};
-
-static struct config_group *make_drive(struct config_group *parent, const char *name)
-{
-	struct folder *f = kvzalloc(sizeof(*f), GFP_KERNEL);
-	int i, err;
-
-	if (!f)
-		return ERR_PTR(-ENOMEM);
-	err = cloud_drive_init(&f->drive, name);
-	if (err) {
-		cloud_drive_exit(&f->drive);
-		kvfree(f);
-		return ERR_PTR(err);
-	}
-	INIT_WORK(&f->drive.overheated, cloud_overheated_work);
-
-	/* configfs cannot tell us that it had no memory for a long name. */
-	config_group_init_type_name(&f->group, name, &drive_type);
-	if (config_item_name(&f->group.cg_item))
-		f->drive.listing = cloud_name_add(name);
-	if (!f->drive.listing) {
-		release(&f->group.cg_item);
-		return ERR_PTR(-ENOMEM);
-	}
-	for (i = 0; i < ARRAY_SIZE(subfolders); i++) {
-		config_group_init_type_name(&f->sub[i], subfolders[i].name, subfolders[i].type);
-		configfs_add_default_group(&f->sub[i], &f->group);
-	}
-	return &f->group;
-}
-
-/* configfs has waited for the reads and writes of its files. */
-static void drop_drive(struct config_group *parent, struct config_item *item)
-{
-	struct cloud_drive *d = cloud_drive_of(item);
-
-	scoped_guard(mutex, &d->admin_lock)
-		cloud_power_off(d);
-	cancel_work_sync(&d->overheated);
-	cloud_name_remove(d->listing);
-	config_item_put(item);
-}
-
-static struct configfs_group_operations root_operations = {
-	.make_group	= make_drive,
-	.drop_item	= drop_drive,
-};
-
-static const struct config_item_type root_type = {
-	.ct_owner	= THIS_MODULE,
-	.ct_group_ops	= &root_operations,
-};
-
-static struct configfs_subsystem root;
-
-int cloud_configfs_register(void)
-{
-	int i, err;
-
-	cloud_files_prepare(&drive_type);
-	for (i = 0; i < ARRAY_SIZE(subfolders); i++)
-		cloud_files_prepare(subfolders[i].type);
-
-	config_group_init_type_name(&root.su_group, "nvmet_cloud", &root_type);
-	mutex_init(&root.su_mutex);
-	err = configfs_register_subsystem(&root);
-	if (err)
-		return err;
-	err = cloud_attach_init(root.su_group.cg_item.ci_parent);
-	if (err)
-		configfs_unregister_subsystem(&root);
-	return err;
-}
-
-void cloud_configfs_unregister(void)
-{
-	configfs_unregister_subsystem(&root);
-}

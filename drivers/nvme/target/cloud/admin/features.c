@@ -2,14 +2,14 @@
 /* The table of features, and those that NVMe 1.4 defines. */
 #include <linux/slab.h>
 
-#include "cmd.h"
+#include "admin.h"
 
-#define FID			GENMASK(7, 0)
-#define SELECT			GENMASK(10, 8)
-#define SAVE			BIT(31)
+#define FEAT_FID			GENMASK(7, 0)
+#define FEAT_SELECT			GENMASK(10, 8)
+#define FEAT_SAVE			BIT(31)
 
-#define CAN_SAVE		BIT(0)
-#define CAN_CHANGE		BIT(2)
+#define FEAT_CAP_SAVEABLE		BIT(0)
+#define FEAT_CAP_CHANGEABLE		BIT(2)
 
 #define ONCS_SAVE_AND_SELECT	BIT(4)
 #define FID_SUPPORTED		BIT(0)
@@ -20,28 +20,28 @@
 #define ARBITRATION_FIELDS	(GENMASK(31, 8) | GENMASK(2, 0))
 #define POWER_STATE		GENMASK(4, 0)
 #define POWER_WORKLOAD		GENMASK(7, 5)
-#define LAST_WORKLOAD		2
+#define POWER_LAST_WORKLOAD		2
 #define TEMP_THRESHOLD		GENMASK(15, 0)
 #define TEMP_SENSOR		GENMASK(19, 16)
 #define TEMP_UNDER		GENMASK(21, 20)
-#define ALL_SENSORS		0xf
+#define TEMP_ALL_SENSORS		0xf
 #define RECOVERY_TIME		GENMASK(15, 0)
 #define RECOVERY_DULBE		BIT(16)
-#define VECTOR			GENMASK(15, 0)
-#define VECTOR_NO_COALESCING	BIT(16)
-#define VECTORS			32
+#define IRQ_VECTOR			GENMASK(15, 0)
+#define IRQ_NO_COALESCING	BIT(16)
+#define IRQ_NR_VECTORS			32
 
 enum {
-	SAVEABLE	= CLOUD_FIRST_OWN_FLAG,
-	PER_CONTROLLER	= CLOUD_FIRST_OWN_FLAG << 1,
-	FIXED		= CLOUD_FIRST_OWN_FLAG << 2,
+	FEAT_SAVEABLE	= CLOUD_FIRST_OWN_FLAG,
+	FEAT_PER_CTRL	= CLOUD_FIRST_OWN_FLAG << 1,
+	FEAT_FIXED		= CLOUD_FIRST_OWN_FLAG << 2,
 	/* A Set changes what is saved, with or without SV. */
-	ALWAYS_SAVES	= CLOUD_FIRST_OWN_FLAG << 3,
+	FEAT_ALWAYS_SAVES	= CLOUD_FIRST_OWN_FLAG << 3,
 	/* A Set may start a panic, which is saved. */
-	MAY_PANIC	= CLOUD_FIRST_OWN_FLAG << 4,
+	FEAT_MAY_PANIC	= CLOUD_FIRST_OWN_FLAG << 4,
 };
 
-static u16 keep(struct cloud_cmd *c, enum cloud_feature_slot slot, u32 value, bool save)
+static u16 store_value(struct cloud_cmd *c, enum cloud_feature_slot slot, u32 value, bool save)
 {
 	cloud_feature_set(&c->state->features, slot, value, save);
 	return NVME_SC_SUCCESS;
@@ -50,9 +50,9 @@ static u16 keep(struct cloud_cmd *c, enum cloud_feature_slot slot, u32 value, bo
 static u16 set_power(struct cloud_cmd *c, bool save)
 {
 	if (FIELD_GET(POWER_STATE, c->cdw11) >= CLOUD_POWER_STATES ||
-	    FIELD_GET(POWER_WORKLOAD, c->cdw11) > LAST_WORKLOAD)
+	    FIELD_GET(POWER_WORKLOAD, c->cdw11) > POWER_LAST_WORKLOAD)
 		return cloud_invalid(c, cdw11);
-	return keep(c, CLOUD_F_POWER, c->cdw11 & (POWER_STATE | POWER_WORKLOAD), save);
+	return store_value(c, CLOUD_F_POWER, c->cdw11 & (POWER_STATE | POWER_WORKLOAD), save);
 }
 
 /* The composite temperature and sensor 1, each with two thresholds; or -EINVAL */
@@ -78,54 +78,54 @@ static u16 get_threshold(struct cloud_cmd *c, enum cloud_select select)
 static u16 set_threshold(struct cloud_cmd *c, bool save)
 {
 	u32 sensor = FIELD_GET(TEMP_SENSOR, c->cdw11), kelvin = FIELD_GET(TEMP_THRESHOLD, c->cdw11);
-	int slot = threshold_slot(c, sensor == ALL_SENSORS ? 0 : sensor);
+	int slot = threshold_slot(c, sensor == TEMP_ALL_SENSORS ? 0 : sensor);
 
 	if (slot < 0)
 		return cloud_invalid(c, cdw11);
-	if (sensor == ALL_SENSORS)
-		keep(c, threshold_slot(c, 1), kelvin, save);
-	return keep(c, slot, kelvin, save);
+	if (sensor == TEMP_ALL_SENSORS)
+		store_value(c, threshold_slot(c, 1), kelvin, save);
+	return store_value(c, slot, kelvin, save);
 }
 
 static u16 set_error_recovery(struct cloud_cmd *c, bool save)
 {
 	if (c->cdw11 & RECOVERY_DULBE)
 		return cloud_invalid(c, cdw11);
-	return keep(c, CLOUD_F_ERROR_RECOVERY, c->cdw11 & RECOVERY_TIME, save);
+	return store_value(c, CLOUD_F_ERROR_RECOVERY, c->cdw11 & RECOVERY_TIME, save);
 }
 
 static u16 get_vector(struct cloud_cmd *c, enum cloud_select select)
 {
-	u32 vector = FIELD_GET(VECTOR, c->cdw11);
+	u32 vector = FIELD_GET(IRQ_VECTOR, c->cdw11);
 
-	if (vector >= VECTORS)
+	if (vector >= IRQ_NR_VECTORS)
 		return cloud_invalid(c, cdw11);
 	c->result = vector;
 	if (c->state->features.value[select][CLOUD_F_IRQ_VECTORS] & BIT(vector))
-		c->result |= VECTOR_NO_COALESCING;
+		c->result |= IRQ_NO_COALESCING;
 	return NVME_SC_SUCCESS;
 }
 
 static u16 set_vector(struct cloud_cmd *c, bool save)
 {
-	u32 vector = FIELD_GET(VECTOR, c->cdw11);
+	u32 vector = FIELD_GET(IRQ_VECTOR, c->cdw11);
 	int select;
 
-	if (vector >= VECTORS)
+	if (vector >= IRQ_NR_VECTORS)
 		return cloud_invalid(c, cdw11);
 	for (select = CLOUD_CURRENT; select <= (save ? CLOUD_SAVED : CLOUD_CURRENT);
 	     select += CLOUD_SAVED) {
 		u32 *bits = &c->state->features.value[select][CLOUD_F_IRQ_VECTORS];
 
 		*bits &= ~BIT(vector);
-		*bits |= FIELD_GET(VECTOR_NO_COALESCING, c->cdw11) << vector;
+		*bits |= FIELD_GET(IRQ_NO_COALESCING, c->cdw11) << vector;
 	}
 	return NVME_SC_SUCCESS;
 }
 
 static u16 get_events(struct cloud_cmd *c, enum cloud_select select)
 {
-	c->result = select == CLOUD_CURRENT ? c->ctrl->aen_config : 0;
+	c->result = select == CLOUD_CURRENT ? c->ctrl->events.config : 0;
 	return NVME_SC_SUCCESS;
 }
 
@@ -200,7 +200,11 @@ static u16 get_nothing(struct cloud_cmd *c, enum cloud_select select)
 	return NVME_SC_SUCCESS;
 }
 
-/* Without its own Get or Set, a feature is the @bits of CDW11, kept in @slot. */
+/*
+ * A new feature is a row here; log 12h follows from the rows. Without its own .get or .set,
+ * a feature is the .bits of CDW11, kept in the state's .slot. Unless it is FEAT_PER_CTRL,
+ * .set runs between cloud_begin() and the commit, and a failure undoes what it did.
+ */
 static const struct feature {
 	u8	fid;
 	u32	flags;
@@ -210,33 +214,68 @@ static const struct feature {
 	u32	bits;
 	u16	oncs;
 } features[] = {
-	{ NVME_FEAT_ARBITRATION, SAVEABLE, .slot = CLOUD_F_ARBITRATION,
-	  .bits = ARBITRATION_FIELDS },
-	{ NVME_FEAT_POWER_MGMT, SAVEABLE, .set = set_power, .slot = CLOUD_F_POWER },
-	{ NVME_FEAT_TEMP_THRESH, SAVEABLE, get_threshold, set_threshold },
-	{ NVME_FEAT_ERR_RECOVERY, SAVEABLE, .set = set_error_recovery,
-	  .slot = CLOUD_F_ERROR_RECOVERY },
-	{ NVME_FEAT_VOLATILE_WC, SAVEABLE, .slot = CLOUD_F_WRITE_CACHE, .bits = 1 },
-	{ NVME_FEAT_NUM_QUEUES, PER_CONTROLLER, get_from_nvmet, set_in_nvmet },
-	{ NVME_FEAT_IRQ_COALESCE, SAVEABLE, .slot = CLOUD_F_IRQ_COALESCE, .bits = U16_MAX },
-	{ NVME_FEAT_IRQ_CONFIG, SAVEABLE, get_vector, set_vector },
-	{ NVME_FEAT_WRITE_ATOMIC, SAVEABLE, .slot = CLOUD_F_WRITE_ATOMIC, .bits = 1 },
-	{ NVME_FEAT_ASYNC_EVENT, PER_CONTROLLER, get_events, set_events },
-	{ NVME_FEAT_TIMESTAMP, 0, get_timestamp, set_timestamp, .oncs = NVME_CTRL_ONCS_TIMESTAMP },
-	{ NVME_FEAT_KATO, PER_CONTROLLER, get_from_nvmet, set_keep_alive },
-	{ TP4077_FID, SAVEABLE | ALWAYS_SAVES | CLOUD_PRIVILEGED,
-	  cloud_get_performance, cloud_set_performance },
-	{ NVME_FEAT_HOST_ID, PER_CONTROLLER | FIXED, get_host_id, set_in_nvmet },
-	{ OCP_FEAT_INJECT, MAY_PANIC | CLOUD_PRIVILEGED | CLOUD_NOT_FACEBOOK,
-	  cloud_get_injections, cloud_set_injections },
-	{ OCP_FEAT_CLEAR_HISTORY, ALWAYS_SAVES | CLOUD_PRIVILEGED,
-	  get_nothing, cloud_clear_history },
-	{ OCP_FEAT_EOL_MODE, SAVEABLE, .set = cloud_set_eol_mode, .slot = CLOUD_F_EOL_MODE },
-	{ OCP_FEAT_CLEAR_PCIE, ALWAYS_SAVES | CLOUD_PRIVILEGED,
-	  get_nothing, cloud_clear_pcie_errors },
-	{ OCP_FEAT_IEEE1667, SAVEABLE | CLOUD_NOT_FACEBOOK, .set = cloud_set_ieee1667,
-	  .slot = CLOUD_F_IEEE1667 },
-	{ CLOUD_FEAT_TELEMETRY, SAVEABLE | CLOUD_PRIVILEGED, .slot = CLOUD_F_TELEMETRY, .bits = 1 },
+	{
+		.fid = NVME_FEAT_ARBITRATION, .flags = FEAT_SAVEABLE, .slot = CLOUD_F_ARBITRATION,
+		.bits = ARBITRATION_FIELDS,
+	}, {
+		.fid = NVME_FEAT_POWER_MGMT, .flags = FEAT_SAVEABLE, .set = set_power,
+		.slot = CLOUD_F_POWER,
+	}, {
+		.fid = NVME_FEAT_TEMP_THRESH, .flags = FEAT_SAVEABLE, .get = get_threshold,
+		.set = set_threshold,
+	}, {
+		.fid = NVME_FEAT_ERR_RECOVERY, .flags = FEAT_SAVEABLE, .set = set_error_recovery,
+		.slot = CLOUD_F_ERROR_RECOVERY,
+	}, {
+		.fid = NVME_FEAT_VOLATILE_WC, .flags = FEAT_SAVEABLE, .slot = CLOUD_F_WRITE_CACHE,
+		.bits = 1,
+	}, {
+		.fid = NVME_FEAT_NUM_QUEUES, .flags = FEAT_PER_CTRL, .get = get_from_nvmet,
+		.set = set_in_nvmet,
+	}, {
+		.fid = NVME_FEAT_IRQ_COALESCE, .flags = FEAT_SAVEABLE, .slot = CLOUD_F_IRQ_COALESCE,
+		.bits = U16_MAX,
+	}, {
+		.fid = NVME_FEAT_IRQ_CONFIG, .flags = FEAT_SAVEABLE, .get = get_vector,
+		.set = set_vector,
+	}, {
+		.fid = NVME_FEAT_WRITE_ATOMIC, .flags = FEAT_SAVEABLE, .slot = CLOUD_F_WRITE_ATOMIC,
+		.bits = 1,
+	}, {
+		.fid = NVME_FEAT_ASYNC_EVENT, .flags = FEAT_PER_CTRL, .get = get_events,
+		.set = set_events,
+	}, {
+		.fid = NVME_FEAT_TIMESTAMP, .get = get_timestamp, .set = set_timestamp,
+		.oncs = NVME_CTRL_ONCS_TIMESTAMP,
+	}, {
+		.fid = NVME_FEAT_KATO, .flags = FEAT_PER_CTRL, .get = get_from_nvmet,
+		.set = set_keep_alive,
+	}, {
+		.fid = TP4077_FID, .flags = FEAT_SAVEABLE | FEAT_ALWAYS_SAVES | CLOUD_PRIVILEGED,
+		.get = cloud_get_performance, .set = cloud_set_performance,
+	}, {
+		.fid = NVME_FEAT_HOST_ID, .flags = FEAT_PER_CTRL | FEAT_FIXED, .get = get_host_id,
+		.set = set_in_nvmet,
+	}, {
+		.fid = OCP_FEAT_INJECT,
+		.flags = FEAT_MAY_PANIC | CLOUD_PRIVILEGED | CLOUD_NOT_FACEBOOK,
+		.get = cloud_get_injections, .set = cloud_set_injections,
+	}, {
+		.fid = OCP_FEAT_CLEAR_HISTORY, .flags = FEAT_ALWAYS_SAVES | CLOUD_PRIVILEGED,
+		.get = get_nothing, .set = cloud_clear_history,
+	}, {
+		.fid = OCP_FEAT_EOL_MODE, .flags = FEAT_SAVEABLE, .set = cloud_set_eol_mode,
+		.slot = CLOUD_F_EOL_MODE,
+	}, {
+		.fid = OCP_FEAT_CLEAR_PCIE, .flags = FEAT_ALWAYS_SAVES | CLOUD_PRIVILEGED,
+		.get = get_nothing, .set = cloud_clear_pcie_errors,
+	}, {
+		.fid = OCP_FEAT_IEEE1667, .flags = FEAT_SAVEABLE | CLOUD_NOT_FACEBOOK,
+		.set = cloud_set_ieee1667, .slot = CLOUD_F_IEEE1667,
+	}, {
+		.fid = CLOUD_FEAT_TELEMETRY, .flags = FEAT_SAVEABLE | CLOUD_PRIVILEGED,
+		.slot = CLOUD_F_TELEMETRY, .bits = 1,
+	},
 };
 
 #define for_each_feature(f) \
@@ -248,8 +287,8 @@ bool cloud_set_features_saves(const struct nvme_command *sqe)
 	u32 cdw10 = le32_to_cpu(sqe->common.cdw10);
 
 	for_each_feature(f)
-		if (f->fid == FIELD_GET(FID, cdw10))
-			return cdw10 & SAVE || f->flags & (ALWAYS_SAVES | MAY_PANIC);
+		if (f->fid == FIELD_GET(FEAT_FID, cdw10))
+			return cdw10 & FEAT_SAVE || f->flags & (FEAT_ALWAYS_SAVES | FEAT_MAY_PANIC);
 	return false;
 }
 
@@ -259,7 +298,7 @@ void cloud_feature_effects(const struct cloud_drive *d, __le32 *effects)
 	for_each_feature(f)
 		if (cloud_in_profile(d, f->flags))
 			effects[f->fid] = cpu_to_le32(FID_SUPPORTED |
-				(f->flags & PER_CONTROLLER ? FID_CONTROLLER : FID_SUBSYSTEM) |
+				(f->flags & FEAT_PER_CTRL ? FID_CONTROLLER : FID_SUBSYSTEM) |
 				(f->fid >= NVME_FEAT_VENDOR_START ? FID_UUID : 0));
 }
 
@@ -276,7 +315,8 @@ u16 cloud_features_oncs(const struct cloud_drive *d)
 static u16 find(struct cloud_cmd *c, const struct feature **found)
 {
 	for_each_feature(f) {
-		if (f->fid == FIELD_GET(FID, c->cdw10) && cloud_in_profile(c->drive, f->flags)) {
+		if (f->fid == FIELD_GET(FEAT_FID, c->cdw10) &&
+		    cloud_in_profile(c->drive, f->flags)) {
 			*found = f;
 			return cloud_check_any_nsid(c) ?: cloud_check_uuid_index(c);
 		}
@@ -286,13 +326,13 @@ static u16 find(struct cloud_cmd *c, const struct feature **found)
 
 static u32 capabilities(const struct cloud_drive *d, const struct feature *f)
 {
-	return (f->flags & SAVEABLE && !cloud_monitor_only(d) ? CAN_SAVE : 0) |
-	       (f->flags & FIXED || cloud_denied(d, f->flags) ? 0 : CAN_CHANGE);
+	return (f->flags & FEAT_SAVEABLE && !cloud_monitor_only(d) ? FEAT_CAP_SAVEABLE : 0) |
+	       (f->flags & FEAT_FIXED || cloud_denied(d, f->flags) ? 0 : FEAT_CAP_CHANGEABLE);
 }
 
 u16 cloud_get_features(struct cloud_cmd *c)
 {
-	enum cloud_select select = FIELD_GET(SELECT, c->cdw10);
+	enum cloud_select select = FIELD_GET(FEAT_SELECT, c->cdw10);
 	const struct feature *f;
 	u16 status = find(c, &f);
 
@@ -311,7 +351,7 @@ u16 cloud_get_features(struct cloud_cmd *c)
 
 u16 cloud_set_features(struct cloud_cmd *c)
 {
-	bool save = c->cdw10 & SAVE;
+	bool save = c->cdw10 & FEAT_SAVE;
 	const struct feature *f;
 	u16 status = find(c, &f);
 
@@ -319,13 +359,13 @@ u16 cloud_set_features(struct cloud_cmd *c)
 		return status;
 	if (cloud_denied(c->drive, save ? CLOUD_PRIVILEGED : f->flags))
 		return cloud_refuse(c, NVME_SC_OP_DENIED, cdw10);
-	if (save && !(f->flags & SAVEABLE))
+	if (save && !(f->flags & FEAT_SAVEABLE))
 		return cloud_refuse(c, NVME_SC_FEATURE_NOT_SAVEABLE, cdw10);
-	if (f->flags & PER_CONTROLLER)
+	if (f->flags & FEAT_PER_CTRL)
 		return f->set(c, save);
 
 	cloud_begin(c->drive);
-	status = f->set ? f->set(c, save) : keep(c, f->slot, c->cdw11 & f->bits, save);
-	return cloud_conclude(c, status,
-			      save || f->flags & ALWAYS_SAVES ? CLOUD_DURABLE : CLOUD_LAZY);
+	status = f->set ? f->set(c, save) : store_value(c, f->slot, c->cdw11 & f->bits, save);
+	return cloud_cmd_commit(c, status,
+			      save || f->flags & FEAT_ALWAYS_SAVES ? CLOUD_DURABLE : CLOUD_LAZY);
 }

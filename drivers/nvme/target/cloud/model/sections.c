@@ -47,7 +47,8 @@ static u64 number(struct cloud_cursor *c, u64 value, size_t size, u64 max)
 }
 
 /* @size is in bytes. */
-#define UP_TO(c, size, field, max)	((field) = number(c, field, FROZEN(sizeof(field), size), max))
+#define UP_TO(c, size, field, max) \
+	((field) = number(c, field, FROZEN(sizeof(field), size), max))
 #define NUMBER(c, size, field)		UP_TO(c, size, field, U64_MAX)
 #define FLAG(c, field)			UP_TO(c, 1, field, 1)
 #define BYTES(c, size, field)		bytes(c, &(field), FROZEN(sizeof(field), size))

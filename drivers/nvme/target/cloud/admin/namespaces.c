@@ -2,21 +2,20 @@
 /* Namespace Management and Namespace Attachment. */
 #include <linux/slab.h>
 
-#include "cmd.h"
-#include "core/namespace.h"
+#include "admin.h"
 
-#define SELECT		GENMASK(3, 0)
-#define CSI		GENMASK(31, 24)
+#define NS_SELECT		GENMASK(3, 0)
+#define NS_CREATE_CSI		GENMASK(31, 24)
 
-enum { CREATE, DELETE };
-enum { ATTACH, DETACH };
+enum { NS_SELECT_CREATE, NS_SELECT_DELETE };
+enum { NS_SELECT_ATTACH, NS_SELECT_DETACH };
 
 struct controller_list {
 	__le16	nr;
 	__le16	cntlid[2047];
 };
 
-static u16 check_wish(struct cloud_cmd *c, const struct nvme_id_ns *id, int shift)
+static u16 check_create(struct cloud_cmd *c, const struct nvme_id_ns *id, int shift)
 {
 	u64 blocks = le64_to_cpu(id->nsze), capacity = le64_to_cpu(id->ncap);
 
@@ -39,7 +38,7 @@ static u16 create(struct cloud_cmd *c)
 	int shift;
 	u32 nsid;
 
-	if (FIELD_GET(CSI, c->cdw11) != NVME_CSI_NVM)
+	if (FIELD_GET(NS_CREATE_CSI, c->cdw11) != NVME_CSI_NVM)
 		return cloud_invalid(c, cdw11);
 	if (c->size != sizeof(*id))
 		return cloud_bad_size(c);
@@ -47,18 +46,18 @@ static u16 create(struct cloud_cmd *c)
 		return NVME_SC_INTERNAL;
 	cloud_req_copy_in(c->req, id, sizeof(*id));
 	shift = cloud_lba_shift(d, nvme_lbaf_index(id->flbas));
-	status = check_wish(c, id, shift);
+	status = check_create(c, id, shift);
 	if (status)
 		return status;
 
 	status = cloud_ns_create(cloud_begin(d), le64_to_cpu(id->nsze) << shift, shift,
 				 id->nmic & NVME_NS_NMIC_SHARED, &nsid);
 	if (status)
-		return cloud_conclude(c, status, CLOUD_DURABLE);
+		return cloud_cmd_commit(c, status, CLOUD_DURABLE);
 	cloud_ns_wipe(c->state, cloud_ns_bit(nsid));
 	if (cloud_namespace_add(d, nsid))
 		status = NVME_SC_INTERNAL;
-	status = cloud_conclude(c, status, CLOUD_DURABLE);
+	status = cloud_cmd_commit(c, status, CLOUD_DURABLE);
 	if (status) {
 		cloud_namespaces_remove(d, cloud_ns_bit(nsid));
 		return status;
@@ -84,13 +83,13 @@ static u16 delete(struct cloud_cmd *c)
 	if (namespaces & cloud_formats_awaited(d))
 		return NVME_SC_FORMAT_IN_PROGRESS;
 
-	status = cloud_freeze(c, namespaces, NVME_SC_INVALID_NS);
+	status = cloud_cmd_freeze(c, namespaces, NVME_SC_INVALID_NS);
 	if (status)
 		return status;
 	cloud_begin(d);
 	cloud_for_each_ns(nsid, namespaces)
 		cloud_ns_delete(c->state, nsid);
-	status = cloud_conclude(c, NVME_SC_SUCCESS, CLOUD_DURABLE);
+	status = cloud_cmd_commit(c, NVME_SC_SUCCESS, CLOUD_DURABLE);
 	if (status) {
 		cloud_namespaces_thaw(d, namespaces);
 		return status;
@@ -104,10 +103,10 @@ static u16 delete(struct cloud_cmd *c)
 
 u16 cloud_manage_namespace(struct cloud_cmd *c)
 {
-	switch (FIELD_GET(SELECT, c->cdw10)) {
-	case CREATE:
+	switch (FIELD_GET(NS_SELECT, c->cdw10)) {
+	case NS_SELECT_CREATE:
 		return create(c);
-	case DELETE:
+	case NS_SELECT_DELETE:
 		return delete(c);
 	default:
 		return cloud_invalid(c, cdw10);
@@ -131,10 +130,10 @@ static u16 attach_one(struct cloud_cmd *c, u16 cntlid, bool attach)
 u16 cloud_attach_namespace(struct cloud_cmd *c)
 {
 	struct controller_list *list __free(kfree) = kzalloc(sizeof(*list), GFP_KERNEL);
-	u32 i, select = FIELD_GET(SELECT, c->cdw10);
+	u32 i, select = FIELD_GET(NS_SELECT, c->cdw10);
 	u16 status;
 
-	if (select > DETACH)
+	if (select > NS_SELECT_DETACH)
 		return cloud_invalid(c, cdw10);
 	status = c->nsid == NVME_NSID_ALL ? cloud_invalid(c, nsid) :
 		 cloud_check_nsid(c, c->state->table.allocated);
@@ -150,8 +149,8 @@ u16 cloud_attach_namespace(struct cloud_cmd *c)
 
 	cloud_begin(c->drive);
 	for (i = 0; i < le16_to_cpu(list->nr) && !status; i++)
-		status = attach_one(c, le16_to_cpu(list->cntlid[i]), select == ATTACH);
-	status = cloud_conclude(c, status, CLOUD_DURABLE);
+		status = attach_one(c, le16_to_cpu(list->cntlid[i]), select == NS_SELECT_ATTACH);
+	status = cloud_cmd_commit(c, status, CLOUD_DURABLE);
 	cloud_events_namespaces(c->drive, 0);
 	return status;
 }

@@ -1,0 +1,33 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Which commands, logs and features a drive offers. The same answer decides what is
+ * dispatched and what is advertised, so the two cannot drift apart.
+ */
+#ifndef _CLOUD_OFFER_H
+#define _CLOUD_OFFER_H
+
+#include "drive.h"
+
+/* Flags that the rows of every table in admin/ and io/ may have */
+enum {
+	CLOUD_PRIVILEGED	= BIT(0),	/* not with host_admin=monitor */
+	CLOUD_NOT_FACEBOOK	= BIT(1),	/* appendix A leaves it out */
+	CLOUD_FIRST_OWN_FLAG	= BIT(2),	/* a table numbers its own flags from here */
+};
+
+static inline bool cloud_in_profile(const struct cloud_drive *d, u32 flags)
+{
+	return !(flags & CLOUD_NOT_FACEBOOK && d->settings.profile == CLOUD_FACEBOOK);
+}
+
+static inline bool cloud_denied(const struct cloud_drive *d, u32 flags)
+{
+	return flags & CLOUD_PRIVILEGED && cloud_monitor_only(d);
+}
+
+static inline bool cloud_offered(const struct cloud_drive *d, u32 flags)
+{
+	return cloud_in_profile(d, flags) && !cloud_denied(d, flags);
+}
+
+#endif /* _CLOUD_OFFER_H */

@@ -1,0 +1,208 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Checking an I/O command, and choosing its way to the device. Read this file from the
+ * bottom up: cloud_io_execute(), dispatch(), pass_gates(), proceed(). While no gate is
+ * up, dispatch() starts the command at once, and that way takes no lock and writes to no
+ * memory that CPUs share. Each function that is given a request owns it from then on.
+ */
+#include "io.h"
+
+/* The status with which these @gates refuse a command to @nsid, or 0 */
+static u16 refusal(const struct cloud_drive *d, u32 gates, u32 nsid)
+{
+	if (gates & CLOUD_GATE_SANITIZING)
+		return NVME_SC_SANITIZE_IN_PROGRESS;
+	if (gates & CLOUD_GATE_UNSANITIZED)
+		return NVME_SC_SANITIZE_FAILED;
+	if (gates & CLOUD_GATE_TESTING)
+		return NVME_SC_NS_NOT_READY;
+	if (gates & CLOUD_GATE_FORMATTING && cloud_ns_bit(nsid) &&
+	    test_bit(nsid - 1, d->gates.formatting))
+		return NVME_SC_FORMAT_IN_PROGRESS;
+	if (gates & (CLOUD_GATE_NO_READS | CLOUD_GATE_NO_WRITES))
+		return NVME_SC_INTERNAL | NVME_STATUS_DNR;
+	return gates & CLOUD_GATE_READ_ONLY ? NVME_SC_READ_ONLY : NVME_SC_SUCCESS;
+}
+
+static noinline void refuse(struct cloud_req *req, u16 status, u16 field)
+{
+	cloud_io_finish_late(req, cloud_io_refusal(req, status, field));
+}
+
+static void wait_in(struct cloud_req *req, enum cloud_lane lane, const struct cloud_wait_ops *ops)
+{
+	req->changes = cloud_io_command(req)->flags & CLOUD_IO_CHANGES;
+	cloud_backlog_add(&cloud_io_drive(req)->backlog, req, lane, ops);
+}
+
+static void run(struct cloud_req *req)
+{
+	u16 status = cloud_io_command(req)->run(req);
+
+	if (!status && cloud_io_command(req)->flags & CLOUD_IO_CHANGES && cloud_io_fua(req))
+		cloud_io_finish_durable(req);
+	else
+		cloud_io_finish_late(req, status);
+}
+
+static const struct cloud_wait_ops run_ops = { .run = run, .end = cloud_io_end_waiting };
+
+/* Hand the request to the backlog, whose worker calls its .run. Any context. */
+void cloud_io_defer(struct cloud_req *req)
+{
+	wait_in(req, CLOUD_LANE_IO, &run_ops);
+}
+
+/* Whether a command with a range needs the state: it ends Global Data Erased, or meets a mark. */
+static bool involves_state(struct cloud_req *req, u32 gates)
+{
+	struct cloud_fault_hit hit;
+
+	return (gates & CLOUD_GATE_PRISTINE && cloud_io_command(req)->flags & CLOUD_IO_CHANGES) ||
+	       (gates & CLOUD_GATE_FAULTS && cloud_io_find_fault(req, &hit));
+}
+
+/* No gate refuses the command. Choose its way to the device. */
+static void proceed(struct cloud_req *req, u32 gates)
+{
+	enum cloud_staleness stale = CLOUD_NONE_STALE;
+	const struct cloud_io_command *cmd = cloud_io_command(req);
+
+	if (cmd != &cloud_io_commands[nvme_cmd_flush])
+		req->delay_ms = READ_ONCE(req->ns->drive->gates.throttle_ms);
+	if (!cmd->start || (cmd->run && involves_state(req, gates))) {
+		cloud_io_defer(req);
+		return;
+	}
+	if (cmd->start_stale && gates & CLOUD_GATE_STALE)
+		stale = cloud_staleness(req->ns, cloud_io_offset(req), cloud_io_size(req));
+	if (stale == CLOUD_NONE_STALE)
+		cmd->start(req);
+	else
+		cmd->start_stale(req, stale == CLOUD_ALL_STALE);
+}
+
+static void pass_gates(struct cloud_req *req);
+static __always_inline void dispatch(struct cloud_req *req, struct cloud_drive *d);
+
+/* The last read that is let through ends only after the panic has begun. */
+static void last_read(struct cloud_req *req)
+{
+	cloud_panic_if_due(req->ns->drive);
+	proceed(req, cloud_gates(req->ns->drive));
+}
+
+/* A read that came after the last one must find the panic in place, and so is refused. */
+static void read_after_last(struct cloud_req *req)
+{
+	cloud_panic_if_due(req->ns->drive);
+	pass_gates(req);
+}
+
+/* The fence is down. The command gave its namespace up meanwhile, so as to hold up no Format. */
+static void start_over(struct cloud_req *req)
+{
+	scoped_guard(rcu)
+		cloud_io_resolve(req, cloud_ctrl_of(req->origin));
+	dispatch(req, cloud_io_drive(req));
+}
+
+static const struct cloud_wait_ops last_read_ops = {
+	.run = last_read, .end = cloud_io_end_waiting,
+}, read_after_last_ops = {
+	.run = read_after_last, .end = cloud_io_end_waiting,
+}, fence_ops = {
+	.run = start_over, .end = cloud_io_end_waiting,
+};
+
+/* The slow way: some gate or fence is up, or the command always needs a worker. */
+static noinline void pass_gates(struct cloud_req *req)
+{
+	const struct cloud_io_command *cmd = cloud_io_command(req);
+	struct cloud_drive *d = req->ns->drive;
+	u32 gates = cloud_gates(d);
+	u16 status;
+	int left;
+
+	status = cloud_denied(d, cmd->flags) ? NVME_SC_OP_DENIED :
+		 refusal(d, gates & cmd->refused_by, req->ns->nsid);
+	if (status) {
+		refuse(req, status, CLOUD_NO_FIELD);
+		return;
+	}
+	if (cmd->flags & CLOUD_IO_CHANGES && cloud_any_fence(&d->backlog) &&
+	    cloud_fence_applies(&d->backlog, req)) {
+		cloud_io_put_namespace(req);
+		wait_in(req, CLOUD_LANE_FENCE, &fence_ops);
+		return;
+	}
+	if (gates & CLOUD_GATE_ARMED && cmd == &cloud_io_commands[nvme_cmd_read]) {
+		left = atomic_dec_return(&d->gates.reads_left);
+		if (left <= 0) {
+			wait_in(req, CLOUD_LANE_IO, left ? &read_after_last_ops : &last_read_ops);
+			return;
+		}
+	}
+	proceed(req, gates);
+}
+
+/* The NSID or the opcode is of no use. Only a Flush of all namespaces can still go ahead. */
+static noinline void without_namespace(struct cloud_req *req, struct cloud_drive *d)
+{
+	const struct nvme_common_command *sqe = &cloud_req_sqe(req)->common;
+	u16 status = req->status, field = CLOUD_FIELD(common.nsid);
+
+	if (!cloud_io_exists(sqe->opcode)) {
+		status = NVME_SC_INVALID_OPCODE;
+		field = CLOUD_FIELD(common.opcode);
+	} else if (sqe->opcode == nvme_cmd_flush && le32_to_cpu(sqe->nsid) == NVME_NSID_ALL) {
+		status = cloud_req_size(req) ? NVME_SC_SGL_INVALID_DATA :
+			 refusal(d, cloud_gates(d) & CLOUD_GATES_NO_IO, NVME_NSID_ALL);
+		field = CLOUD_NO_FIELD;
+	}
+	if (status)
+		cloud_io_finish_late(req, cloud_error(&d->errors, req, status, field, 0));
+	else
+		cloud_io_start_flush(req);
+}
+
+static __always_inline void dispatch(struct cloud_req *req, struct cloud_drive *d)
+{
+	const struct nvme_common_command *sqe = &cloud_req_sqe(req)->common;
+	const struct cloud_io_command *cmd;
+	u32 size;
+
+	if (unlikely(!req->ns || !cloud_io_exists(sqe->opcode))) {
+		without_namespace(req, d);
+		return;
+	}
+
+	cmd = cloud_io_command(req);
+	size = cmd->flags & CLOUD_IO_DATA ? cloud_io_size(req) : 0;
+	if (unlikely(size > CLOUD_MAX_TRANSFER))
+		refuse(req, NVME_SC_INVALID_FIELD, CLOUD_FIELD(rw.length));
+	else if (unlikely(size != cloud_req_size(req)) && sqe->opcode != nvme_cmd_dsm)
+		refuse(req, NVME_SC_SGL_INVALID_DATA, CLOUD_FIELD(rw.dptr));
+	else if (cmd->flags & CLOUD_IO_RANGE &&
+		 unlikely(!cloud_in_namespace(req->ns, cloud_io_slba(req), cloud_io_blocks(req))))
+		refuse(req, NVME_SC_LBA_RANGE, CLOUD_FIELD(rw.slba));
+	else if (unlikely(cloud_gates(d) || cloud_any_fence(&d->backlog) || !cmd->start))
+		pass_gates(req);
+	else
+		cmd->start(req);
+}
+
+/**
+ * cloud_io_execute() - carry an I/O command out, and complete it
+ * @req: holds a reference to its origin, and has been through cloud_io_resolve()
+ * @d: its drive
+ *
+ * Context: the transport's worker, with no lock. This sleeps only where submit_bio() does.
+ * It takes the request, which may have been completed by the time that this returns.
+ */
+void cloud_io_execute(struct cloud_req *req, struct cloud_drive *d)
+{
+	req->started = jiffies;
+	req->delay_ms = 0;
+	dispatch(req, d);
+}
