@@ -1,13 +1,16 @@
 # SPDX-License-Identifier: GPL-2.0
 KDIR ?= /lib/modules/$(shell uname -r)/build
 
-.PHONY: module demo test lint clean
+.PHONY: module demo check test lint clean
 
 module:
 	$(MAKE) -C $(KDIR) M=$(CURDIR) modules
 
 demo:
 	scripts/vm --timeout 600 -- scripts/demo
+
+check: lint
+	scripts/test --smoke lts
 
 test:
 	scripts/test

@@ -7,8 +7,17 @@ import pytest
 from harness.rig import Rig, sh
 from harness.soak import Run
 from harness.tcp import connect
+from harness.workers import run_tests
 
 KERNEL = os.environ.get("GUEST_KERNEL")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--workers", type=int, default=1,
+                     help="run so many test files side by side")
+    parser.addoption("--after-debug", action="store_true",
+                     help="leave out what the debug kernel runs, but for the "
+                          "smoke tests")
 
 
 def pytest_configure(config):
@@ -18,12 +27,29 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(config, items):
     """Leave out what belongs to another kernel; it runs there."""
-    def elsewhere(item):
-        return any(KERNEL not in mark.args
+    def runs_on(kernel, item):
+        return all(kernel in mark.args
                    for mark in item.iter_markers("kernels"))
 
-    config.hook.pytest_deselected(items=[i for i in items if elsewhere(i)])
-    items[:] = [i for i in items if not elsewhere(i)]
+    def wanted(item):
+        repeated = (config.option.after_debug and runs_on("debug", item) and
+                    not item.get_closest_marker("smoke"))
+        return runs_on(KERNEL, item) and not repeated
+
+    config.hook.pytest_deselected(items=[i for i in items if not wanted(i)])
+    items[:] = filter(wanted, items)
+    for item in items:
+        # nvmet-cloud's commands reach every drive of the machine.
+        if item.path.parent.name == "tool" or item.path.stem == "test_guide":
+            item.add_marker(pytest.mark.alone)
+
+
+def pytest_runtestloop(session):
+    options = session.config.option
+    if options.workers == 1 or options.collectonly or session.testsfailed:
+        return None
+    run_tests(session, options.workers)
+    return True
 
 
 def pytest_runtest_logreport(report):

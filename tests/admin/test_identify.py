@@ -46,7 +46,7 @@ def test_the_controller_is_a_cloud_ssd_on_nvmets_transport(rig):
     assert ctrl.oncs == 0xDF
     # Effects, offsets and telemetry; the UUID list
     assert ctrl.lpa & 0x0E == 0x0E and ctrl.ctratt & 1 << 9
-    # Namespace and firmware notices, and none of ANA, which CMIC does not offer
+    # Namespace and firmware notices, but none of ANA, which CMIC leaves out
     assert ctrl.oaes == 0x300
     assert ctrl.cmic & 0xA == 2 and ctrl.anacap == 1
     assert (ctrl.fuses, ctrl.nwpc, ctrl.apsta) == (0, 0, 0)

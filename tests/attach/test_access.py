@@ -145,6 +145,7 @@ def test_bad_flags_and_a_disabled_controller_get_stocks_refusal(rig, pair):
     assert seen[0] == seen[1]
 
 
+@pytest.mark.alone
 def test_a_flood_of_refusals_gets_stocks_answers_but_not_its_log(rig, pair):
     def flood(target):
         client = connect(rig, target, hostnqn=trusted)

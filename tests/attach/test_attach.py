@@ -309,6 +309,7 @@ def test_64_queues_and_a_depth_of_1024_are_served(rig, drive):
     assert deep.smart().host_read_commands == 64 + 1023
 
 
+@pytest.mark.alone
 @pytest.mark.smoke
 def test_hooks_come_and_go_and_the_module_unloads_under_stock_traffic(rig):
     def hooked():

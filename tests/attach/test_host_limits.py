@@ -15,6 +15,7 @@ HOSTILE = "nqn.2026-01.org.example:\x1b[2J\x07\r\nforged line \\ \udcff%n"
 ATTACHMENT_LIMIT = 0x127
 
 
+@pytest.mark.alone
 def test_many_hosts_stage_one_image_and_it_goes_with_them(rig, drive):
     def staged():
         """An allocation of this size comes from vmalloc."""
@@ -31,6 +32,7 @@ def test_many_hosts_stage_one_image_and_it_goes_with_them(rig, drive):
     wait_for(lambda: staged() < 8 * MIB, "the image's release")
 
 
+@pytest.mark.alone
 @pytest.mark.kernels("lts")
 def test_all_drives_together_stage_256_mib(rig):
     def stage(host):
@@ -46,6 +48,7 @@ def test_all_drives_together_stage_256_mib(rig):
     stage(ninth)
 
 
+@pytest.mark.alone
 def test_a_drive_takes_32_workers_and_the_rest_of_its_io_waits(rig, drive):
     def reading():
         return int((block_sysfs(slow) / "inflight").read_text().split()[0])
@@ -116,6 +119,7 @@ def test_attachments_are_remembered_for_64_hosts(drive):
     detach(64)
 
 
+@pytest.mark.alone
 def test_commands_that_succeed_log_no_line_each(rig, drive):
     """The fuzzer sees to those that fail."""
     host = manage(rig, drive)
@@ -127,6 +131,7 @@ def test_commands_that_succeed_log_no_line_each(rig, drive):
     assert len(lines) <= 20, lines
 
 
+@pytest.mark.alone
 def test_commands_that_a_reset_overtakes_log_no_line_each(rig, drive):
     host = connect(rig, drive, io_queues=0)
     with module_log("") as lines:
@@ -140,6 +145,7 @@ def test_commands_that_a_reset_overtakes_log_no_line_each(rig, drive):
     assert len(lines) <= 30, lines
 
 
+@pytest.mark.alone
 def test_a_hosts_name_is_escaped_wherever_it_is_shown(rig, drive):
     with module_log() as lines:
         host = manage(rig, drive, hostnqn=HOSTILE)
@@ -155,6 +161,7 @@ def test_a_hosts_name_is_escaped_wherever_it_is_shown(rig, drive):
         f"{plain.cntlid} {HOSTNQN}")
 
 
+@pytest.mark.alone
 @pytest.mark.kernels("lts")
 def test_the_tool_prints_no_control_character_of_a_hosts(rig, drive):
     manage(rig, drive, hostnqn=HOSTILE)

@@ -86,8 +86,8 @@ def test_a_host_that_met_the_empty_subsystem_keeps_its_controller(rig):
     drive = rig.drive(rig.loop(2 * MIB), on=False)
     host = rig.connect(drive)
     drive["enable"] = 1
-    wait_for(lambda: host.namespaces() or not host.sysfs.exists(), "a disk")
-    assert host.sysfs.exists(), "the host removed its controller"
+    wait_for(lambda: host.namespaces() or not host.exists(), "a disk")
+    assert host.exists(), "the host removed its controller"
     write_direct(host.ns(), 0, DATA)
     host.reset()
     assert same(read_direct(host.ns(), 0, 4096), DATA)
@@ -100,6 +100,7 @@ def test_the_ana_log_has_one_optimized_group(rig, drive):
     assert (number(log, 16, 4), log[32]) == (1, OPTIMIZED)
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize("transport", ["tcp", pytest.param("rdma", marks=lts)])
 def test_io_waits_for_the_power_to_return(rig, transport):
     drive = rig.drive(rig.loop(2 * MIB), transport, when_off="wait")

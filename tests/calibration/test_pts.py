@@ -106,6 +106,7 @@ def test_pts_purges_preconditions_measures_and_leaves_an_empty_drive(rig):
     assert only(host.contents()) and host.id_ns().nuse == 0
 
 
+@pytest.mark.alone
 @pytest.mark.kernels("lts")
 def test_a_pts_round_has_three_block_sizes_for_each_of_three_mixes(rig):
     drive = rig.drive(timed_device(rig, 1), perf__round_ms=300)

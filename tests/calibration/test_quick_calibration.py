@@ -29,6 +29,7 @@ def code(client):
     return client.get_feature(0x1C, length=4096).data[4]
 
 
+@pytest.mark.alone
 @pytest.mark.kernels("lts")
 def test_the_mean_is_fios_and_the_buckets_are_right(rig):
     slow, fast = (rig.drive(timed_device(rig, ms)) for ms in (20, 2))

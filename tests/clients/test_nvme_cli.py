@@ -21,6 +21,7 @@ def host(rig, drive):
     return connected
 
 
+@pytest.mark.alone
 def test_list_and_identify(drive, host):
     [listed] = json.loads(sh("nvme list -o json").stdout)["Devices"]
     assert (listed["DevicePath"], listed["Firmware"], listed["PhysicalSize"],

@@ -3,6 +3,14 @@
 import contextlib
 import errno
 import os
+import re
+
+from .rig import serial
+
+
+def is_another_workers(text):
+    drive = re.search(r"org\.example:drive(\d+)", text)
+    return drive and not serial.is_ours(int(drive[1]))
 
 
 @contextlib.contextmanager
@@ -16,7 +24,7 @@ def module_log(prefix="nvmet_cloud: "):
         with contextlib.suppress(BlockingIOError):
             while True:
                 text = os.read(fd, 8192).decode().partition(";")[2]
-                if text.startswith(prefix):
+                if text.startswith(prefix) and not is_another_workers(text):
                     lines.append(text.partition("\n")[0])
     finally:
         os.close(fd)

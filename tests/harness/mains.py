@@ -4,26 +4,11 @@ import fcntl
 import struct
 
 from .backing import load_table
-from .rig import LOOP_CLR_FD, LOOP_CTL_GET_FREE, MIB, sh
+from .loops import attach, detach
+from .rig import MIB, free_loop, sh
 
-LOOP_CONFIGURE, BLKFLSBUF = 0x4C0A, 0x1261
+BLKFLSBUF = 0x1261
 EXT4_IOC_SHUTDOWN, NOLOGFLUSH = 0x8004587D, 2
-
-
-def attach(file, offset, size, path=None):
-    if not path:
-        with open("/dev/loop-control") as control:
-            path = f"/dev/loop{fcntl.ioctl(control, LOOP_CTL_GET_FREE)}"
-    with open(file, "rb+", 0) as backing, open(path, "rb+", 0) as loop:
-        fcntl.ioctl(loop, LOOP_CONFIGURE, struct.pack(
-            "<I4x24xQQ256x", backing.fileno(), offset, size))
-    return path
-
-
-def detach(*paths):
-    for path in paths:
-        with open(path, "rb", 0) as loop:
-            fcntl.ioctl(loop, LOOP_CLR_FD)
 
 
 def drop_cache(device):
@@ -38,7 +23,7 @@ def dead_device(rig, size):
     image = rig.mount(rig.null_blk(MIB)) / "image"
     with open(image, "wb") as file:
         file.truncate(size)
-        device = attach(image, 0, size)
+        device = attach(free_loop(), image, 0, size)
         rig.callback(detach, device)
         fcntl.ioctl(file, EXT4_IOC_SHUTDOWN, struct.pack("<I", NOLOGFLUSH))
     return device
@@ -59,8 +44,8 @@ class Mains:
         self.switch = rig.mapped(f"0 {self.sectors} linear {self.dead} 0")
         self.part = rig.mapped(f"0 {size // 512} linear {self.switch} 0")
         self.mend()
-        self.device = attach(self.part, 0, size)
-        self.files = attach(self.switch, size, size)
+        self.device = attach(free_loop(), self.part, 0, size)
+        self.files = attach(free_loop(), self.switch, size, size)
         rig.callback(detach, self.device, self.files)
         self.folder = rig.mount(self.files)
 
@@ -79,8 +64,8 @@ class Mains:
         detach(self.device, self.files)
         drop_cache(self.switch)
         self.mend()
-        attach(self.part, 0, self.size, self.device)
-        attach(self.switch, self.size, self.size, self.files)
+        attach(self.device, self.part, 0, self.size)
+        attach(self.files, self.switch, self.size, self.size)
         sh(["mount", self.files, self.folder])
 
 

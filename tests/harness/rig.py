@@ -3,7 +3,6 @@
 starting a program costs an emulated CPU far more than a system call."""
 import contextlib
 import fcntl
-import itertools
 import json
 import os
 import re
@@ -12,14 +11,14 @@ import time
 import uuid
 from pathlib import Path
 
+from . import loops
+
 NVMET = Path("/sys/kernel/config/nvmet")
 CLOUD = Path("/sys/kernel/config/nvmet_cloud")
 NULLB = Path("/sys/kernel/config/nullb")
 HOSTNQN = "nqn.2026-01.org.example:host"
 MIB = 1 << 20
 
-LOOP_SET_FD, LOOP_CLR_FD, LOOP_SET_BLOCK_SIZE = 0x4C00, 0x4C01, 0x4C09
-LOOP_CTL_GET_FREE = 0x4C82
 # The guest has no network card: both addresses are its own.
 ADDRESSES = {"tcp": "127.0.0.1", "rdma": "192.0.2.1"}
 FIRST_SERVICE = 20000
@@ -27,7 +26,37 @@ FCLOOP = Path("/sys/class/fcloop/ctl")
 FC_TARGET, FC_HOST = 1, 2
 FC_TARGET_ROLES = 0x60      # NVMe target and discovery
 
-serial = itertools.count(1)
+
+class Serial:
+    """Numbers for names, ports and loop devices. Each of the workers of
+    workers.py takes every `step`th, so that no two have the same."""
+
+    def __init__(self):
+        self.take_turns(0, 1)
+
+    def take_turns(self, worker, step):
+        self.worker, self.step, self.last = worker, step, worker
+
+    def __next__(self):
+        self.last += self.step
+        return self.last
+
+    def is_ours(self, number):
+        return number % self.step == self.worker
+
+
+serial = Serial()
+
+
+def free_loop():
+    return loops.free_device(serial.worker, serial.step)
+
+
+@contextlib.contextmanager
+def one_worker_at_a_time():
+    with open("/run/rig.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
 
 
 def sh(command, check=True, timeout=300):
@@ -66,6 +95,15 @@ def fc_address(service, side):
     return "nn-{}:pn-{}".format(*fc_names(service, side))
 
 
+def start_soft_rdma():
+    with one_worker_at_a_time():
+        if not Path("/sys/class/net/soft0").exists():
+            sh("modprobe -a dummy rdma_rxe nvmet-rdma nvme-rdma && "
+               "ip link add soft0 type dummy && ip link set soft0 up && "
+               f"ip addr add {ADDRESSES['rdma']}/24 dev soft0 && "
+               "rdma link add rxe0 type rxe netdev soft0")
+
+
 class Subsystem:
     """An nvmet subsystem; `ports` maps a transport to its service id."""
 
@@ -99,9 +137,16 @@ class Host:
     def __init__(self, instance):
         self.dev = f"/dev/nvme{instance}"
         self.sysfs = Path(f"/sys/class/nvme/nvme{instance}")
+        self.nqn = self["subsysnqn"]
 
     def __getitem__(self, name):
         return (self.sysfs / name).read_text().strip()
+
+    def exists(self):
+        """Once it is gone, another worker's may have its number."""
+        with contextlib.suppress(OSError):
+            return self["subsysnqn"] == self.nqn
+        return False
 
     def namespaces(self):
         """The block device of each NSID."""
@@ -133,7 +178,8 @@ class Host:
 
     def disconnect(self):
         with contextlib.suppress(FileNotFoundError):
-            put(self.sysfs / "delete_controller", 1)
+            if self.exists():
+                put(self.sysfs / "delete_controller", 1)
 
 
 class Rig(contextlib.ExitStack):
@@ -157,21 +203,11 @@ class Rig(contextlib.ExitStack):
     def loop(self, size=64 * MIB, block_size=512, image=None):
         """A loop device on a sparse file: a cache, discard, Write Zeroes."""
         image = image or self.folder / f"image{next(serial)}"
-        with open("/dev/loop-control") as control:
-            device = f"/dev/loop{fcntl.ioctl(control, LOOP_CTL_GET_FREE)}"
         with open(image, "ab+") as file:
             file.truncate(size)
-        with open(image, "rb+") as file, open(device, "rb+", 0) as loop:
-            fcntl.ioctl(loop, LOOP_SET_FD, file.fileno())
-            if block_size != 512:
-                fcntl.ioctl(loop, LOOP_SET_BLOCK_SIZE, block_size)
-
-        def detach():
-            with open(device, "rb", 0) as loop:
-                fcntl.ioctl(loop, LOOP_CLR_FD)
-            os.unlink(image)
-
-        self.callback(detach)
+        device = loops.attach(free_loop(), image, block_size=block_size)
+        self.callback(os.unlink, image)
+        self.callback(loops.detach, device)
         return device
 
     def null_blk(self, size=64 * MIB, **options):
@@ -242,11 +278,8 @@ class Rig(contextlib.ExitStack):
         elif transport != "loop":
             files.update(addr_adrfam="ipv4", addr_trsvcid=service,
                          addr_traddr=ADDRESSES[transport])
-        if transport == "rdma" and not Path("/sys/class/net/soft0").exists():
-            sh("modprobe -a dummy rdma_rxe nvmet-rdma nvme-rdma && "
-               "ip link add soft0 type dummy && ip link set soft0 up && "
-               f"ip addr add {ADDRESSES['rdma']}/24 dev soft0 && "
-               "rdma link add rxe0 type rxe netdev soft0")
+        if transport == "rdma":
+            start_soft_rdma()
         port = self.mkdir(NVMET / "ports" / str(number), **files)
         self.link(port / "subsystems" / target.nqn, target.subsystem)
         target.ports[transport] = service

@@ -83,6 +83,7 @@ def kernel_memory():
         r"(?:SUnreclaim|VmallocUsed): *(\d+)", text)))
 
 
+@pytest.mark.alone
 @pytest.mark.kernels("lts")
 def test_the_map_of_a_tebibyte_is_small_even_when_fragmented(rig):
     device = rig.null_blk(TIB, memory_backed=0)

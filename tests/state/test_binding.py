@@ -15,9 +15,9 @@ from harness.backing import only, same, slow_device, whole
 from harness.block import device_stats, pattern, read_direct, write_direct
 from harness.erasure import OLD, fill_with_old_data, wait_zeroed, zeroing
 from harness.kmsg import refusal
-from harness.mains import attach, detach
+from harness.loops import attach, detach
 from harness.manager import Manager, manage
-from harness.rig import MIB, Rig, put, wait_for
+from harness.rig import MIB, free_loop, Rig, put, wait_for
 from harness.snapshot import Snapshot
 
 pytestmark = pytest.mark.usefixtures("hooks_held")
@@ -102,13 +102,13 @@ def test_a_loop_device_is_known_by_its_file_and_not_its_number(rig):
     ours, foreign = rig.folder / "ours", rig.folder / "foreign"
     ours.write_bytes(pattern(SIZE, 1))
     foreign.write_bytes(pattern(SIZE, 2))
-    drive = switched_off(rig, attach(ours, 0, SIZE))
+    drive = switched_off(rig, attach(free_loop(), ours))
     detach(drive.device)
-    rig.callback(detach, attach(foreign, 0, SIZE, drive.device))
+    rig.callback(detach, attach(drive.device, foreign))
     refusal(drive, "enable", 1, errno.EMEDIUMTYPE)
 
     ours.write_bytes(pattern(SIZE, 3))
-    moved = attach(ours, 0, SIZE)
+    moved = attach(free_loop(), ours)
     rig.callback(detach, moved)
     drive["device_path"] = moved
     drive["enable"] = 1

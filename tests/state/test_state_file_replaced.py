@@ -48,6 +48,7 @@ def told_of(drive, lines):
     return any(drive.nqn in line and "state file" in line for line in lines)
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize("mishap", [
     pytest.param(unlink, marks=pytest.mark.smoke), *MISHAPS[1:]])
 def test_a_save_goes_to_the_file_that_is_at_the_path(rig, mishap):
@@ -68,6 +69,7 @@ def test_a_save_goes_to_the_file_that_is_at_the_path(rig, mishap):
     assert told_of(drive, lines), lines
 
 
+@pytest.mark.alone
 @pytest.mark.kernels("lts")
 def test_an_idle_drive_writes_its_file_anew_within_seconds(rig):
     def mended(drive):

@@ -181,6 +181,7 @@ class Lane:
         self.random.choice(self.hosts).reset()
 
 
+@pytest.mark.alone
 @rounds(1, 252)
 def test_no_command_hangs_leaks_memory_or_floods_the_log(rig, run):
     lanes = [Lane(rig, run.random.random(), *kind) for kind in LANES]

@@ -7,6 +7,8 @@ import time
 import zlib
 from collections import Counter
 
+import pytest
+
 from harness.kmsg import module_log
 from harness.nvme import ALL, Admin, Status, firmware_image
 from harness.rig import sh
@@ -93,6 +95,7 @@ def test_exactly_the_valid_containers_commit(rig, drive, run):
     assert verdicts[True] and verdicts[False]
 
 
+@pytest.mark.alone
 @rounds(8, 2000, ["debug"])
 def test_no_signature_passes_for_another_image(rig, drive, run):
     key = rig.folder / "key"

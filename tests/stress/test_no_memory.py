@@ -13,7 +13,7 @@ from harness.nvme import SAVED, NvmeError, firmware_image
 from harness.rig import MIB, put, wait_for
 from harness.soak import rounds
 
-pytestmark = pytest.mark.kernels("debug")
+pytestmark = [pytest.mark.kernels("debug"), pytest.mark.alone]
 
 DATA = stamp(0x1122334455667788, 4096)
 ATTRIBUTE = struct.pack("<16s14xH", b"kept", 4064) + DATA[:4064]

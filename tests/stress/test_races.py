@@ -208,6 +208,7 @@ def disturbances(drive):
             lambda: put(drive.path / "power_cycle", "graceful")]
 
 
+@pytest.mark.alone
 @rounds(7, 700)
 def test_power_removal_resets_and_unloading_race_with_hosts(rig, run):
     drive = rig.drive(rig.loop(8 * MIB))
@@ -234,6 +235,7 @@ def test_power_removal_resets_and_unloading_race_with_hosts(rig, run):
     print(f"{writer.count} writes, {crowd.laps[1]} admin commands")
 
 
+@pytest.mark.alone
 @pytest.mark.smoke
 def test_nvmets_tracepoints_may_be_on(rig):
     put(TRACING / "events/nvmet/enable", 1)
