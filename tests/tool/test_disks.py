@@ -1,9 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """nvmet-cloud keeps each drive on its own disk, and tells of erasure."""
+import contextlib
+import errno
 import json
 import os
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -235,3 +238,34 @@ def test_a_label_that_moves_to_another_disk_does_not_take_the_drive(rig, tool):
     tool("set", "disk", "enable=0", "enable=1")
     assert saved_device(tool) == serial
     assert connect(rig, drive).read(0) == read_direct(ours, 0, 512)
+
+
+@pytest.mark.parametrize("enable", [True, False])
+def test_a_saved_loop_device_never_gets_another_drives_image(
+        rig, tool, enable):
+    """The device is not set up after a reboot, so an image gets its number."""
+    tool.create("a", device=rig.loop(16 * MIB))
+    tool.create("b", "--set", f"enable={enable:d}")
+    document = tool.json("save", "-")
+    tool("stop", "--yes")
+    document["drives"][0]["device"] = sh("losetup --find").stdout.strip()
+    if not enable:
+        document["drives"].reverse()
+    file = rig.folder / "config"
+    file.write_text(json.dumps(document))
+    tool.fails("restore", file, status=3)
+    assert tool("list", "--names") == "b\n"
+
+
+def test_a_lost_terminal_fails_no_drive(rig, tool):
+    device = rig.loop()
+    drive = tool.create(device=device)
+    tool("save")
+    tool("stop", "--yes")
+    label = udev_link(rig, "disk/by-label/data", device)
+    tool.config.write_text(tool.config.read_text().replace(device, label))
+    with mock.patch("nvmet_cloud.console.print", create=True,
+                    side_effect=OSError(errno.EIO, "hung up")):
+        with contextlib.suppress(OSError):
+            tool.run("restore")
+    assert drive["status"] == "ready"

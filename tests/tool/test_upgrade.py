@@ -248,3 +248,17 @@ def test_the_drives_return_when_the_module_cannot_be_unloaded(rig, tool):
           mock.patch("nvmet_cloud.configfs.UNLOAD_SECONDS", 0)):
         assert "the old module stays" in tool.fails("upgrade")
     assert (module_instance(), first_answer(drive)) == (loaded, "disk")
+
+
+def test_stop_and_restore_work_when_hosts_cannot_be_made_to_wait(tool):
+    drive, write = tool.create(), configfs.write
+    tool("save")
+
+    def without_the_connect_hook(path, value):
+        write(path, "refused" if value == "wait" else value)
+
+    with mock.patch.object(configfs, "write", without_the_connect_hook):
+        tool("stop", "--yes")
+        tool("restore")
+    assert first_answer(drive) == "disk"
+    assert drive["health/unsafe_shutdowns"] == "0"

@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """All that reaches the terminal passes through here, and is escaped."""
+import contextlib
 import errno
 import os
 import sys
@@ -56,7 +57,9 @@ def say(line: str = "") -> None:
 
 
 def note(line: str) -> None:
-    print(f"nvmet-cloud: {escape(line)}", file=sys.stderr, flush=True)
+    # A lost terminal must not fail the step that has something to say.
+    with contextlib.suppress(OSError):
+        print(f"nvmet-cloud: {escape(line)}", file=sys.stderr, flush=True)
 
 
 def listed(items: list[str]) -> str:

@@ -5,6 +5,9 @@ A Linux host that is reconnecting removes its disks when a port refuses the
 subsystem, or when the subsystem is empty. It keeps trying while nothing
 listens, and while the drive is off with when_off=wait. A port listens from its
 first link on, so all drives are made to wait, then linked, then powered on.
+
+Each gets its device only just before its power-on. Until a drive has claimed a
+new loop device, udev may activate a host's LVM or md volumes on it.
 """
 import os
 from collections.abc import Callable
@@ -25,13 +28,15 @@ Results = dict[str, str | Error]
 class Restorer:
     def __init__(self, yes: bool, rebind: bool = False,
                  keep_failed: bool = False) -> None:
-        """With `keep_failed`, a drive that cannot power on stays, off, and
+        """With `keep_failed`, a drive that cannot come back stays, off, and
         its hosts go on waiting. Otherwise a drive that fails is undone."""
         self.yes, self.rebind, self.keep_failed = yes, rebind, keep_failed
         self.storage, self.ports = target.Storage(), Ports()
         self.results: Results = {}
+        # The drives that hold their hosts off, each with what takes it away
+        self.waiting: dict[str, Undo] = {}
 
-    def assemble(self, item: Plan, undo: Undo) -> None:
+    def configure(self, item: Plan, undo: Undo) -> None:
         drive = Drive(item.nqn)
         if drive.exists():
             if drive["state_path"] != item.state:
@@ -39,6 +44,16 @@ class Restorer:
                             "file", "Delete it, and restore again.")
             self.results[item.nqn] = "present"
             return
+        target.configure(item, undo)
+        if target.make_hosts_wait(drive, Undo()):
+            self.waiting[item.nqn] = undo
+            return
+        # Then it has to be on before its ports open.
+        self.attach(item, undo)
+        target.write_undoably(drive, "enable", str(int(item.enable)), undo)
+
+    def attach(self, item: Plan, undo: Undo) -> None:
+        drive = Drive(item.nqn)
         if not os.path.exists(path := item.file or item.device):
             raise Error(f"{path} does not exist",
                         "Attach the device or mount its file system, and "
@@ -49,27 +64,23 @@ class Restorer:
         if disks.hosts_can_change(item.device):
             note(f"{drive.name}: a host can change the name {item.device}; "
                  "'nvmet-cloud save' records a safe one")
-        target.assemble(item, self.storage, undo)
+        drive["device_path"] = self.storage.device(item, undo)
         if self.rebind:
             target.rebind(drive, self.yes)
-        if drive.has("when_off"):
-            drive["when_off"] = "wait"
-        elif item.enable:
-            # A module without when_off has to be on before its ports open.
-            drive["enable"] = "1"
 
     def link(self, item: Plan, undo: Undo) -> None:
         for port in item.ports:
             self.ports.open(item.nqn, port, undo)
 
     def power_on(self, item: Plan, undo: Undo) -> None:
-        drive = Drive(item.nqn)
-        if not drive.has("when_off"):
+        if item.nqn not in self.waiting:
             return
-        undo.add(lambda: target.power_off_waiting(drive, Undo()))
-        if item.enable:
-            drive["enable"] = "1"
-        drive["when_off"] = {**IMPLIED, **item.settings}["when_off"]
+        drive = Drive(item.nqn)
+        # The device stays for as long as the folder names it.
+        self.attach(item, self.waiting[item.nqn])
+        target.write_undoably(drive, "enable", str(int(item.enable)), undo)
+        when_off = {**IMPLIED, **item.settings}["when_off"]
+        target.write_undoably(drive, "when_off", when_off, undo)
 
     def stage(self, step: Callable[[Plan, Undo], None], plans: list[Plan],
               everything: Undo) -> dict[str, Undo]:
@@ -89,12 +100,12 @@ class Restorer:
     def restore(self, plans: list[Plan]) -> Results:
         self.results = {item.nqn: "restored" for item in plans}
         with Undo() as everything:
-            made, linked, powered = [
+            made, linked, _ = [
                 self.stage(step, plans, everything)
-                for step in (self.assemble, self.link, self.power_on)]
+                for step in (self.configure, self.link, self.power_on)]
             failed = [nqn for nqn, result in self.results.items()
                       if isinstance(result, Error) and
-                      not (self.keep_failed and nqn in powered)]
+                      not (self.keep_failed and nqn in self.waiting)]
             # Their folders stay until every port that can close has closed.
             for undos in linked, made:
                 for nqn in failed:

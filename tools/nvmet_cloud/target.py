@@ -45,34 +45,50 @@ class Storage:
 
     def __init__(self) -> None:
         self.loops, self.stock = backing.Loops(), Stock()
+        self.images: dict[str, str] = {}
 
     def device(self, plan: Plan, undo: Undo) -> str:
         if plan.enable:
             self.stock.require_unserved(plan.file or plan.device)
         if plan.file:
-            return self.loops.attach(plan.file, undo)
+            device = self.loops.attach(plan.file, undo)
+            self.images[device] = plan.file
+            undo.add(lambda: self.images.pop(device))
+            return device
+        if image := self.images.get(os.path.realpath(plan.device)):
+            raise Error(f"{plan.device} was not set up, and now holds another "
+                        f"drive's {image}",
+                        "Set up a loop device for this drive and correct its "
+                        "saved name, or save its image as 'file'.")
         # The module opens the path again at each power-on.
         if disks.hosts_can_change(plan.device):
             return disks.Names().safe(plan.device)
         return plan.device
 
 
-def assemble(plan: Plan, storage: Storage, undo: Undo) -> Drive:
-    """The drive is still off, and no port leads to it."""
+def configure(plan: Plan, undo: Undo) -> Drive:
+    """The drive is off, has no device yet, and no port leads to it."""
     drive = Drive(plan.nqn)
     configure_subsystem(drive, plan, undo)
-    device = storage.device(plan, undo)
     if not os.path.lexists(plan.state):
         undo.add(lambda: remove_file(plan.state))
     configfs.mkdir(drive.path, undo)
-    drive["device_path"] = device
-    drive["state_path"] = plan.state
     for key, value in plan.settings.items():
         if key not in IMPLIED or drive.has(key):
             drive[key] = value
         elif value != IMPLIED[key]:
             note(f"{drive.name}: the loaded module has no {key}; "
                  "'nvmet-cloud upgrade' loads the installed one")
+    # Last, so that a drive with a state file has all its settings.
+    drive["state_path"] = plan.state
+    return drive
+
+
+def assemble(plan: Plan, storage: Storage, undo: Undo) -> Drive:
+    """The drive is still off, and no port leads to it."""
+    device = storage.device(plan, undo)
+    drive = configure(plan, undo)
+    drive["device_path"] = device
     return drive
 
 
@@ -107,21 +123,32 @@ def prepare_local_host(any_host: bool, hosts: list[str]) -> None:
             note(f"this machine cannot be a host: {error.cause}")
 
 
-def power_off_waiting(drive: Drive, undo: Undo) -> None:
-    """From here on, hosts that reconnect are told to try again."""
-    def write(key: str, value: str) -> None:
+def write_undoably(drive: Drive, key: str, value: str, undo: Undo) -> None:
+    def write(text: str) -> None:
         if drive.exists():
-            drive[key] = value
+            drive[key] = text
 
-    for key, value in ("when_off", "wait"), ("enable", "0"):
-        undo.do(partial(write, key, value), partial(write, key, drive[key]))
+    undo.do(partial(write, value), partial(write, drive[key]))
+
+
+def make_hosts_wait(drive: Drive, undo: Undo) -> bool:
+    """While the drive is off, hosts that reconnect are told to try again.
+    False if the module is too old for that, or cannot hook nvmet's Connect."""
+    if not drive.has("when_off"):
+        return False
+    try:
+        write_undoably(drive, "when_off", "wait", undo)
+    except Error as error:
+        note(f"{error.cause}; a host that reconnects just now may be refused")
+        return False
+    return True
 
 
 def take_down(drives: list[Drive]) -> None:
     """A host that reconnects removes its disks if it finds its subsystem
     empty, or gone from a port that still listens. So the drives first make
-    their hosts wait, and their folders stay until the ports have closed. With
-    a module that has no when_off, the ports close while the drives are on."""
+    their hosts wait, and their folders stay until the ports have closed. If
+    hosts cannot be made to wait, the ports close while the drives are on."""
     ports = Ports()
     ours = {drive.nqn for drive in drives if drive.subsystem.exists() and
             not drive.subsystem.has_storage()}
@@ -132,8 +159,8 @@ def take_down(drives: list[Drive]) -> None:
 
     with Undo() as undo:
         for drive in drives:
-            if drive.nqn in ours and drive.has("when_off"):
-                power_off_waiting(drive, undo)
+            if drive.nqn in ours and make_hosts_wait(drive, undo):
+                write_undoably(drive, "enable", "0", undo)
         for nqn in ours:
             undo.do(partial(ports.close, nqn),
                     partial(reopen, nqn, ports.of(nqn)))
