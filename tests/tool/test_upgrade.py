@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
 """Hosts keep their disks through nvmet-cloud stop, restore and upgrade."""
 import contextlib
+import errno
 import json
 import os
 import signal
+import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -262,3 +264,77 @@ def test_stop_and_restore_work_when_hosts_cannot_be_made_to_wait(tool):
         tool("restore")
     assert first_answer(drive) == "disk"
     assert drive["health/unsafe_shutdowns"] == "0"
+
+
+def test_hosts_wait_for_a_drive_whose_image_is_still_in_use(rig, tool):
+    good, held = tool.create("a"), tool.create("b")
+    host, running = rig.connect(held), tool.json("save", "-")
+    write_direct(disk := host.ns(), 0, pattern(4096))
+    with (open(held.device, "rb"),
+          mock.patch("nvmet_cloud.backing.DETACH_SECONDS", 1)):
+        assert "is in use" in tool.fails("upgrade", status=3)
+        assert (first_answer(good), first_answer(held)) == ("disk", "busy")
+        assert "b off" in " ".join(tool("list").split())
+    wait_for(lambda: len(tool.footprint()[2]) == 1, "the loop device to go")
+    tool("upgrade", "--yes")
+    assert tool.json("save", "-") == running
+    assert read_direct(disk, 0, 4096) == pattern(4096)
+
+
+def test_a_drive_whose_port_cannot_open_again_keeps_all_its_ports(rig, tool):
+    drive, running = tool.create(), tool.json("save", "-")
+    squatter = rig.enter_context(socket.socket())
+    squatter.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+
+    def take_the_port():
+        squatter.bind((ADDRESSES["tcp"], drive.ports["tcp"]))
+        squatter.listen()
+
+    with before_loading(take_the_port):
+        assert "cannot listen" in tool.fails("upgrade")
+    assert (drive["status"], drive["when_off"]) == ("off", "wait")
+    squatter.close()
+    tool("upgrade", "--yes")
+    assert tool.json("save", "-") == running
+
+
+def test_an_upgrade_that_was_killed_as_ports_closed_opens_them_again(tool):
+    drive, running = tool.create(), tool.json("save", "-")
+    tool.config.parent.mkdir()
+    tool("save", tool.config.with_name("upgrade.json"))
+    for link in CLOUD.parent.glob(f"nvmet/ports/*/subsystems/{drive.nqn}"):
+        link.unlink()
+    tool("upgrade", "--yes")
+    assert tool.json("save", "-") == running
+
+
+def test_the_drives_return_when_one_cannot_be_taken_down(tool):
+    drives, rmdir = [tool.create(name) for name in "ab"], os.rmdir
+
+    def refusing(path):
+        if path == str(drives[1].path):
+            raise OSError(errno.EBUSY, "busy", path)
+        rmdir(path)
+
+    with mock.patch.object(os, "rmdir", refusing):
+        assert "the old module stays" in tool.fails("upgrade")
+    assert list(map(first_answer, drives)) == ["disk"] * 2
+
+
+def test_upgrade_does_not_bring_back_a_drive_that_was_deleted_since(tool):
+    bad = tool.create()
+    with before_loading(lambda: bad.state.write_bytes(b"damaged" * 1000)):
+        tool.fails("upgrade")
+    tool("delete", "disk", "--yes")
+    assert tool("upgrade", "--yes") == ""
+    assert not list(tool.config.parent.iterdir())
+
+
+def test_upgrade_refuses_a_name_that_now_leads_to_another_disk(rig, tool):
+    link = rig.folder / "link"
+    link.symlink_to(rig.loop())
+    client = connect(rig, tool.create(device=link))
+    link.unlink()
+    link.symlink_to(rig.loop())
+    assert "no longer leads" in tool.fails("upgrade", "--yes")
+    client.read(0)

@@ -30,6 +30,17 @@ def number(path: str) -> int | None:
     return None
 
 
+def is_unclaimed(path: str) -> bool:
+    """Whether it is a block device that no drive or file system holds."""
+    if number(path) is None:
+        return False
+    try:
+        os.close(os.open(path, os.O_RDONLY | os.O_EXCL))
+    except OSError:
+        return False
+    return True
+
+
 def is_hardware_name(path: str) -> bool:
     folder, name = os.path.split(path)
     return folder == BY_PATH or folder == BY_ID and name.startswith(HARDWARE)

@@ -16,6 +16,12 @@ VERSION = 1
 TRANSPORTS = ("tcp", "rdma", "loop", "fc")
 
 
+def recovery_file() -> str:
+    """Where upgrade lists the drives, from before they go down until all are
+    back."""
+    return os.path.join(os.path.dirname(DEFAULT_FILE), "upgrade.json")
+
+
 class Plan(NamedTuple):
     """Of `device` and `file`, one is empty."""
     nqn: str

@@ -44,6 +44,19 @@ def warn_of_shared_ports(drives: list[Drive]) -> None:
              "their disks, and must connect again")
 
 
+def drop_from_upgrade(drives: list[Drive]) -> None:
+    """Or the next upgrade would bring them back."""
+    earlier = plan.saved(path := plan.recovery_file())
+    gone = {drive.nqn for drive in drives}
+    left = [item for nqn, item in earlier.items() if nqn not in gone]
+    if len(left) == len(earlier):
+        return
+    if left:
+        plan.store(path, left)
+    else:
+        target.remove_file(path)
+
+
 def delete_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("drives", nargs="*", metavar="DRIVE")
@@ -74,6 +87,7 @@ def delete_command(args: Namespace) -> None:
             confirm(f"This deletes {listed([d.name for d in drives])}"
                     f"{disconnection(drives)}{loss}", args.yes)
         target.take_down(drives)
+        drop_from_upgrade(drives)
         for path in every if args.purge else []:
             target.remove_file(path)
     fate = "removed" if args.purge else "kept"

@@ -5,16 +5,11 @@ from argparse import ArgumentParser, Namespace
 
 from .. import backing, configfs, disks, plan, restoring, target
 from ..console import Error, confirm, explain, listed, note
-from ..drive import IMPLIED, Drive, all_drives
-from ..plan import Plan
+from ..drive import Drive, all_drives
+from ..plan import Plan, recovery_file
 from ..ports import Ports
 from ..stock import Stock
 from ..undo import Undo, uninterrupted
-
-
-def recovery_file() -> str:
-    """It lists the drives from before they go down until all are back."""
-    return os.path.join(os.path.dirname(plan.DEFAULT_FILE), "upgrade.json")
 
 
 def upgrade_options(parser: ArgumentParser) -> None:
@@ -31,9 +26,9 @@ def require_ports_can_close(drives: list[Drive], ports: Ports) -> None:
             f"{listed([Drive(nqn).name for nqn in shared.own])} would lose "
             "their disks",
             "Nothing was changed. Move the other subsystems to a port of "
-            "their own, or upgrade by a reboot. Or have the hosts let go of "
-            "the drives, and run: nvmet-cloud save; nvmet-cloud stop; rmmod "
-            "nvmet-cloud; nvmet-cloud restore")
+            "their own, once their hosts have let go of them. Or have the "
+            "hosts let go of the drives, and run: nvmet-cloud save && "
+            "nvmet-cloud stop && rmmod nvmet-cloud && nvmet-cloud restore")
 
 
 def require_can_return(item: Plan, stock: Stock) -> None:
@@ -44,6 +39,9 @@ def require_can_return(item: Plan, stock: Stock) -> None:
     for wrong, cause in (
             (not (path and item.state), "it has no device or state file"),
             (not os.path.exists(path), f"{path} does not exist"),
+            # Nothing in a state file of format 1 would show the mistake.
+            (drive.optional("enable") == "1" and disks.is_unclaimed(path),
+             f"{path} no longer leads to the disk that it serves"),
             (item.enable and not target.has_state(item.state),
              f"{item.state} is missing or empty"),
             (drive.subsystem.has_storage(),
@@ -54,6 +52,24 @@ def require_can_return(item: Plan, stock: Stock) -> None:
         stock.require_unserved(path)
 
 
+def completed(now: Plan, then: Plan) -> Plan:
+    """A drive that an upgrade left halfway, with what it had before. Its
+    settings and hosts may have been changed since, and stay."""
+    if now.state != then.state:
+        return now if now.state else then
+    storage = now if now.device or now.file else then
+    places = {port.place() for port in now.ports}
+    settings = {key: value for key, value in now.settings.items()
+                if key != "when_off"}
+    if when_off := then.settings.get("when_off"):
+        settings["when_off"] = when_off
+    return now._replace(
+        device=storage.device, file=storage.file, settings=settings,
+        enable=now.enable or then.enable,
+        ports=now.ports + [port for port in then.ports
+                           if port.place() not in places])
+
+
 def gather(drives: list[Drive], ports: Ports, yes: bool) -> list[Plan]:
     """The present drives, and those that an unfinished upgrade left down."""
     plans = {drive.nqn: target.describe(drive, ports) for drive in drives}
@@ -61,13 +77,9 @@ def gather(drives: list[Drive], ports: Ports, yes: bool) -> list[Plan]:
                if os.path.exists(recovery_file()) else [])
     resumed = []
     for item in earlier:
-        if not (now := plans.get(item.nqn)):
-            resumed.append(item)
-        elif item.enable and not now.enable and now.state == item.state:
-            # It failed to power on, and was left waiting.
-            when_off = {**IMPLIED, **item.settings}["when_off"]
-            resumed.append(now._replace(
-                enable=True, settings={**now.settings, "when_off": when_off}))
+        now = plans.get(item.nqn)
+        if (wanted := completed(now, item) if now else item) != now:
+            resumed.append(wanted)
     if resumed:
         names = listed([Drive(item.nqn).name for item in resumed])
         confirm(f"This also brings back {names}, which an unfinished upgrade "
@@ -86,9 +98,10 @@ def record(plans: list[Plan]) -> None:
             for item in plans])
 
 
-def reload_module() -> Error | None:
+def reload_module(drives: list[Drive]) -> Error | None:
     """Returns why the old module stays, if it does."""
     try:
+        target.take_down(drives)
         configfs.unload_module()
     except (Error, OSError) as problem:
         return explain(problem)
@@ -106,8 +119,7 @@ def reload_module() -> Error | None:
 
 def upgrade(drives: list[Drive], plans: list[Plan], args: Namespace) -> int:
     record(plans)
-    target.take_down(drives)
-    obstacle = reload_module()
+    obstacle = reload_module(drives)
     results = restoring.Restorer(args.yes, keep_failed=True).restore(plans)
     failed = [item for item in plans if isinstance(results[item.nqn], Error)]
     if failed:
