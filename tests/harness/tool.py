@@ -107,6 +107,13 @@ class Tool:
                  if name.startswith(str(self.folder))])
 
 
+def older_module():
+    """The tool sees none of the files that the first release lacks."""
+    newer = "when_off", "rebind", "binding", "erase_pending", "erase_status"
+    return mock.patch("nvmet_cloud.drive.Drive.has",
+                      lambda _, key: key not in newer)
+
+
 def backing_file(path):
     with contextlib.suppress(OSError):
         return Path(path).read_text()

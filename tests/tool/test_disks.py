@@ -14,7 +14,7 @@ from harness.backing import only, slow_device, whole
 from harness.block import pattern, read_direct, write_direct
 from harness.rig import MIB, put, sh, wait_for
 from harness.tcp import connect
-from harness.tool import Tool
+from harness.tool import Tool, older_module
 
 pytestmark = pytest.mark.kernels("lts")
 
@@ -269,3 +269,21 @@ def test_a_lost_terminal_fails_no_drive(rig, tool):
         with contextlib.suppress(OSError):
             tool.run("restore")
     assert drive["status"] == "ready"
+
+
+def test_a_drive_restored_while_off_does_not_claim_to_be_clean(rig, tool):
+    erasing(rig, tool)
+    tool("set", "disk", "enable=0")
+    for words in ["save"], ["stop", "--yes"], ["restore"]:
+        tool(*words)
+    assert tool.json("show", "disk")["erase_pending"] is None
+    assert "not known until it is on" in tool("show", "disk")
+    assert "never will be" in tool.fails("delete", "disk", "--purge")
+    tool("set", "disk", "enable=1")
+    assert tool.json("show", "disk")["erase_pending"] > 0
+
+
+def test_under_an_older_module_stop_still_warns_of_zeroing(rig, tool):
+    erasing(rig, tool)
+    with older_module():
+        assert "not zeroed yet" in tool.fails("stop")

@@ -17,7 +17,7 @@ from harness.block import pattern, read_direct, write_direct
 from harness.nvme import NvmeError
 from harness.rig import ADDRESSES, CLOUD, sh, wait_for
 from harness.tcp import Client, connect
-from harness.tool import Tool, configfs
+from harness.tool import Tool, configfs, older_module
 
 pytestmark = pytest.mark.kernels("lts")
 
@@ -76,11 +76,6 @@ def before_loading(action):
 
     with mock.patch.object(configfs, "load_module", delayed):
         yield
-
-
-def older_module():
-    """The tool sees none of the files that the first release lacks."""
-    return mock.patch("nvmet_cloud.drive.Drive.has", return_value=False)
 
 
 def test_no_step_of_stop_or_restore_turns_a_host_away(tool):

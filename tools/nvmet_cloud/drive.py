@@ -66,8 +66,14 @@ class Drive:
         return [key for key in SETTINGS if key not in IMPLIED or self.has(key)]
 
     def erase_pending(self) -> int | None:
+        """None if the module cannot tell."""
         value = self.optional("erase_pending")
-        return int(value) if value else None
+        return int(value) if value and not self.state_is_unread() else None
+
+    def state_is_unread(self) -> bool:
+        """Until a power-on has worked, its files read as a new drive's."""
+        return (self["enable"] == "0" and os.path.exists(self["state_path"])
+                and not self.number("health/power_cycles"))
 
     def __getitem__(self, key: str) -> str:
         value = self.get(key)

@@ -26,7 +26,7 @@ def summarize(drive: Drive, ports: Ports) -> Summary:
     device, hosts = drive["device_path"], drive.subsystem.hosts()
     own = ports.of(drive.nqn)
     on = drive["enable"] == "1"
-    spaces = drive.namespaces()
+    spaces, known = drive.namespaces(), not drive.state_is_unread()
     return {
         "name": drive.name, "nqn": drive.nqn, "status": drive["status"],
         "device": device or None, "file": backing.file_behind(device),
@@ -46,8 +46,8 @@ def summarize(drive: Drive, ports: Ports) -> Summary:
         "controllers": [{"cntlid": cntlid, "host": host}
                         for cntlid, host in drive.controllers()],
         "connect": connect_line(own[0], drive.nqn, hosts) if own else None,
-        "binding": drive.optional("binding"),
-        "erase_status": drive.optional("erase_status"),
+        "binding": drive.optional("binding") if known else None,
+        "erase_status": drive.optional("erase_status") if known else None,
         "erase_pending": drive.erase_pending(),
     }
 

@@ -104,13 +104,12 @@ def rebind(drive: Drive, yes: bool) -> None:
 
 def warn_if_unconfirmed(drive: Drive) -> None:
     if drive.optional("binding") == "unconfirmed":
-        Error(f"{drive.name} is unconfirmed: its state file records an "
-              "unfinished erase, but the file or the device is not as the "
-              "drive left it, so nothing is zeroed",
-              "If this is the drive's latest state file and its own disk, let "
-              f"the erase go on: nvmet-cloud set {drive.name} rebind=1. If "
-              "not, that would destroy data: delete the drive, which keeps "
-              "its files, and bring it back with the right ones.").report()
+        Error(f"{drive.name} is unconfirmed: its state file or its device is "
+              "not as the drive left it, so no erase is carried out there",
+              "If this is the drive's latest state file and its own disk, say "
+              f"so: nvmet-cloud set {drive.name} rebind=1. If not, that could "
+              "destroy data: delete the drive, which keeps its files, and "
+              "bring it back with the right ones.").report()
 
 
 def prepare_local_host(any_host: bool, hosts: list[str]) -> None:

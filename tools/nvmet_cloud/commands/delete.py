@@ -30,10 +30,20 @@ def disconnection(drives: list[Drive]) -> str:
 def warn_of_erasure(drives: list[Drive], sequel: str) -> None:
     for drive in drives:
         if pending := drive.erase_pending():
-            device = drive["device_path"]
-            note(f"{drive.name}: {units.show_size(pending)} that hosts have "
-                 "erased is not zeroed yet, and can still be read on "
-                 f"{backing.file_behind(device) or device}; {sequel}")
+            what = (f"{units.show_size(pending)} that hosts have erased is "
+                    "not zeroed yet, and")
+        elif any(ns.status != "ready" for ns in drive.namespaces()):
+            # A module that has no erase_pending tells only this much.
+            what = "data that hosts have erased is not zeroed yet, and"
+        elif drive.state_is_unread():
+            what = ("only a power-on would show whether an erase is "
+                    "unfinished; what is not zeroed yet")
+        else:
+            continue
+        device = drive["device_path"]
+        note(f"{drive.name}: {what} can still be read on "
+             f"{backing.file_behind(device) or device or 'its device'}; "
+             f"{sequel}")
 
 
 def warn_of_shared_ports(drives: list[Drive]) -> None:

@@ -110,6 +110,8 @@ def print_details(found: summary.Summary, ports: Ports) -> None:
     if (pending := found["erase_pending"]) is not None:
         rows.append(("Erasure", f"{found['erase_status'] or 'idle'}, "
                      f"{units.show_size(pending)} pending"))
+    elif found["status"] == "off":
+        rows.append(("Erasure", "not known until it is on"))
     rows += [("Port", port) for port in ports.of(found["nqn"])]
     rows += [("Admits", host) for host in found["hosts"] or
              ["any host" if found["allow_any_host"] else "no host"]]
