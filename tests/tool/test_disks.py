@@ -207,7 +207,8 @@ def test_save_records_only_a_name_that_no_host_can_change(rig, tool):
     assert "has no lasting name" in tool.run("save").err
     assert saved_device(tool) == device
     for name in ("disk/by-path/pci-0-part1", "disk/by-id/ata-A-part1",
-                 "disk/by-id/wwn-0x5-part1"):
+                 "disk/by-id/nvme-Model_1-part1",
+                 "disk/by-id/nvme-eui.1-part1", "disk/by-id/wwn-0x5-part1"):
         assert udev_link(rig, name, device) == saved_device(tool)
 
 
@@ -287,3 +288,11 @@ def test_under_an_older_module_stop_still_warns_of_zeroing(rig, tool):
     erasing(rig, tool)
     with older_module():
         assert "not zeroed yet" in tool.fails("stop")
+
+
+def test_under_an_older_module_rebind_still_asks(rig, tool):
+    tool.create(device=rig.loop())
+    tool("stop", "--yes")
+    with older_module():
+        assert "This ties" in tool.fails(
+            *tool.creating("disk", rig.loop(), "--rebind"))

@@ -16,8 +16,10 @@ from . import configfs
 BY_ID, BY_PATH, MAPPER = "/dev/disk/by-id", "/dev/disk/by-path", "/dev/mapper"
 # The names in by-id that come from the hardware, the best first. The UUID of a
 # dm or md device is stored outside it, where its hosts cannot read or write.
-HARDWARE = ("dm-uuid-", "md-uuid-", "wwn-", "nvme-", "scsi-", "ata-",
-            "virtio-", "usb-", "mmc-", "pmem-", "ccw-", "ieee1394-")
+# nvme-MODEL_SERIAL may lead to any one of an SSD's namespaces.
+HARDWARE = ("dm-uuid-", "md-uuid-", "wwn-", "nvme-eui.", "nvme-uuid.",
+            "nvme-nvme.", "nvme-", "scsi-", "ata-", "virtio-", "usb-", "mmc-",
+            "pmem-", "ccw-", "ieee1394-")
 # Where udev keeps the names that it reads from a disk's contents
 CONTENT_FOLDERS = ("/dev/disk/", "/dev/md/")
 

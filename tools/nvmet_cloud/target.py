@@ -93,13 +93,14 @@ def assemble(plan: Plan, storage: Storage, undo: Undo) -> Drive:
 
 
 def rebind(drive: Drive, yes: bool) -> None:
-    """A module that has no rebind takes any pair."""
-    if drive.has("rebind") and has_state(state := drive["state_path"]):
+    if has_state(state := drive["state_path"]):
         device = drive["device_path"]
         confirm(f"This ties {state} to {backing.file_behind(device) or device}"
                 ", and any unfinished erase that it records will zero data "
                 "there", yes)
-        drive["rebind"] = "1"
+        # A module that has no rebind takes any pair.
+        if drive.has("rebind"):
+            drive["rebind"] = "1"
 
 
 def warn_if_unconfirmed(drive: Drive) -> None:
