@@ -11,7 +11,7 @@ import pytest
 from harness.nvme import Status, refused
 from harness.rig import CLOUD, HOSTNQN, NVMET, put, sh, wait_for
 from harness.tcp import connect
-from harness.tool import TOOLS, Tool
+from harness.tool import TOOLS, Terminal, Tool
 
 pytestmark = pytest.mark.kernels("lts")
 
@@ -124,6 +124,22 @@ def test_a_drive_that_cannot_come_back_does_not_stop_the_others(rig, tool):
     connect(rig, drives["e"]).read(0)
     tool.run("restore", file, "--yes")
     assert tool("list", "--names") == "b\ne\n"
+
+
+def test_a_state_file_put_back_while_restore_asks_is_not_removed(rig, tool):
+    drive = tool.create()
+    tool("save")
+    tool("stop", "--yes")
+    elsewhere = drive.state.rename(rig.folder / "elsewhere")
+
+    def put_back_and_decline():
+        elsewhere.rename(drive.state)
+        return "n"
+
+    with mock.patch.object(Terminal, "readline",
+                           side_effect=put_back_and_decline):
+        assert tool.run("restore", answer="").status == 1
+    assert tool("restore") == "disk: restored\n"
 
 
 def test_restore_takes_over_an_empty_subsystem_but_no_other(rig, tool):

@@ -67,6 +67,7 @@ class Restorer:
         drive["device_path"] = self.storage.device(item, undo)
         if self.rebind:
             target.rebind(drive, self.yes)
+        target.undo_new_state(item, undo)
 
     def link(self, item: Plan, undo: Undo) -> None:
         for port in item.ports:

@@ -66,12 +66,16 @@ class Storage:
         return plan.device
 
 
+def undo_new_state(plan: Plan, undo: Undo) -> None:
+    """Right before the power-on, lest it take a file that was put back."""
+    if not os.path.lexists(plan.state):
+        undo.add(lambda: remove_file(plan.state))
+
+
 def configure(plan: Plan, undo: Undo) -> Drive:
     """The drive is off, has no device yet, and no port leads to it."""
     drive = Drive(plan.nqn)
     configure_subsystem(drive, plan, undo)
-    if not os.path.lexists(plan.state):
-        undo.add(lambda: remove_file(plan.state))
     configfs.mkdir(drive.path, undo)
     for key, value in plan.settings.items():
         if key not in IMPLIED or drive.has(key):
@@ -87,6 +91,7 @@ def configure(plan: Plan, undo: Undo) -> Drive:
 def assemble(plan: Plan, storage: Storage, undo: Undo) -> Drive:
     """The drive is still off, and no port leads to it."""
     device = storage.device(plan, undo)
+    undo_new_state(plan, undo)
     drive = configure(plan, undo)
     drive["device_path"] = device
     return drive
