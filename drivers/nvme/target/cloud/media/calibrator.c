@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The two latency tests, both at queue depth 1. */
+/*
+ * The two latency tests, both at queue depth 1. "quick" only reads. "pts" follows SNIA's
+ * Performance Test Specification, and destroys the device's data.
+ */
 #include <linux/random.h>
 #include <linux/slab.h>
 
@@ -8,7 +11,8 @@
 #include "model/health.h"
 #include "model/map.h"
 
-#define QUICK_READS		512	/* in a round, unless that takes longer than */
+/* A quick round ends after so many reads or so much time, whichever comes first. */
+#define QUICK_READS		512
 #define QUICK_ROUND_MS		1000
 #define QUICK_LIMIT_MS		27000
 
@@ -24,7 +28,7 @@ struct run {
 	u64			unit[QUICK_READS];
 };
 
-static int timed(struct run *r, blk_opf_t op, u64 offset, u32 size, struct cloud_histogram *h)
+static int timed_io(struct run *r, blk_opf_t op, u64 offset, u32 size, struct cloud_histogram *h)
 {
 	u64 start = ktime_get_ns();
 	int err;
@@ -46,7 +50,7 @@ static u64 random_block(const struct run *r, u32 size)
 	return block * size;
 }
 
-/* A thin device answers for unwritten blocks without reading anything. */
+/* Prefer units in use: a thin device answers for the others without reading anything. */
 static int quick_round(struct run *r, struct cloud_histogram *reads)
 {
 	bool used = cloud_map_sample(r->c->used, r->range >> CLOUD_UNIT_SHIFT, r->unit,
@@ -57,7 +61,7 @@ static int quick_round(struct run *r, struct cloud_histogram *reads)
 	do {
 		u64 offset = used ? r->unit[i] << CLOUD_UNIT_SHIFT : random_block(r, SZ_4K);
 
-		err = timed(r, REQ_OP_READ, offset, SZ_4K, reads);
+		err = timed_io(r, REQ_OP_READ, offset, SZ_4K, reads);
 	} while (!err && ++i < QUICK_READS && time_before(jiffies, end));
 	return err;
 }
@@ -73,7 +77,7 @@ static int workload(struct run *r, u32 read_percent, u32 size, struct cloud_hist
 		/* New data each time, or a device could compress or share it. */
 		if (!read)
 			get_random_bytes(r->buffer, size);
-		err = timed(r, read ? REQ_OP_READ : REQ_OP_WRITE, random_block(r, size), size, h);
+		err = timed_io(r, read ? REQ_OP_READ : REQ_OP_WRITE, random_block(r, size), size, h);
 	} while (!err && time_before(jiffies, end));
 	return err;
 }
@@ -93,7 +97,7 @@ static int pts_round(struct run *r, struct cloud_histogram *reads)
 	return err;
 }
 
-static void enter(struct cloud_calibrator *c, enum cloud_calibration_phase phase)
+static void set_phase(struct cloud_calibrator *c, enum cloud_calibration_phase phase)
 {
 	guard(mutex)(&c->lock);
 	c->report.phase = phase;
@@ -124,7 +128,7 @@ static int precondition(struct run *r)
 		u32 size = min_t(u64, PRECONDITION_BLOCK, r->range - at);
 
 		get_random_bytes(r->buffer, size);
-		err = timed(r, REQ_OP_WRITE, at, size, NULL);
+		err = timed_io(r, REQ_OP_WRITE, at, size, NULL);
 		written += size;
 		at = at + size < r->range ? at + size : 0;
 	}
@@ -165,7 +169,7 @@ static int measure(struct run *r, bool pts)
 	}
 }
 
-static int test(struct run *r)
+static int run_test(struct run *r)
 {
 	struct cloud_calibrator *c = r->c;
 	bool pts = c->report.mode == CLOUD_PTS;
@@ -175,16 +179,19 @@ static int test(struct run *r)
 		err = purge(c);
 		if (err)
 			return err;
-		enter(c, CLOUD_PRECONDITION);
+		set_phase(c, CLOUD_PRECONDITION);
 		err = precondition(r);
 		if (err)
 			return err;
-		enter(c, CLOUD_MEASURE);
+		set_phase(c, CLOUD_MEASURE);
 	}
 	return measure(r, pts);
 }
 
-/* Run the test that a fresh report names. -ECANCELED: it was stopped. */
+/*
+ * Run the test that c->report.mode names, which may take hours. The caller holds no lock,
+ * and has reset the rest of the report. Returns -ECANCELED if c->stop has ended the test.
+ */
 int cloud_calibrator_run(struct cloud_calibrator *c)
 {
 	void *buffer __free(kvfree) = cloud_buffer_alloc(PRECONDITION_BLOCK);
@@ -195,8 +202,8 @@ int cloud_calibrator_run(struct cloud_calibrator *c)
 		r->c = c;
 		r->range = round_down(c->capacity / 4 * 3, CLOUD_UNIT);
 		r->buffer = buffer;
-		err = test(r);
+		err = run_test(r);
 	}
-	enter(c, CLOUD_END);
+	set_phase(c, CLOUD_END);
 	return err;
 }

@@ -38,9 +38,9 @@ struct cloud_calibrator {
 	const struct cloud_map	*used;
 	u64			capacity;
 	u32			round_ms;
-	bool			stop;
+	bool			stop;		/* any task may set it, without a lock */
 
-	struct mutex		lock;		/* the report */
+	struct mutex		lock;		/* guards the report */
 	struct cloud_report	report;
 };
 

@@ -60,7 +60,7 @@ int cloud_device_open(struct cloud_device *dev, const char *path, const char **w
 	dev->size = round_down((u64)bdev_nr_bytes(dev->bdev), (u64)dev->block_size);
 	dev->offset_mask = bdev_dma_alignment(dev->bdev);
 	dev->length_mask = dev->offset_mask | (dev->block_size - 1);
-	/* Our bios pass by the page cache. */
+	/* Our bios bypass the page cache, so leave nothing in it. */
 	sync_blockdev(dev->bdev);
 	invalidate_bdev(dev->bdev);
 	return 0;
@@ -73,7 +73,7 @@ void cloud_device_close(struct cloud_device *dev)
 	memset(dev, 0, sizeof(*dev));
 }
 
-/* Zeroed whole pages for cloud_device_transfer(); kvfree() them. */
+/* Allocate zeroed whole pages for cloud_device_transfer(), or return NULL. kvfree() them. */
 void *cloud_buffer_alloc(size_t size)
 {
 	/* Reclaim may be waiting for the very write that needs this buffer. */
@@ -85,7 +85,10 @@ void *cloud_buffer_alloc(size_t size)
 	return buffer;
 }
 
-/* @buffer is a block boundary in such pages; @size at most CLOUD_MAX_TRANSFER. */
+/*
+ * Read or write at most CLOUD_MAX_TRANSFER bytes. @buffer must point into memory from
+ * cloud_buffer_alloc(), at a multiple of the block size.
+ */
 int cloud_device_transfer(struct cloud_device *dev, blk_opf_t opf, u64 offset,
 			  void *buffer, size_t size)
 {
@@ -120,7 +123,7 @@ bool cloud_device_error_may_pass(int err)
 	       err == -ENOMEM || err == -ETIMEDOUT;
 }
 
-/* This never relies on discard: a device without Write Zeroes gets writes, and may grow. */
+/* Zero a range. A device without Write Zeroes gets plain writes, so a thin one may grow. */
 int cloud_device_zero(struct cloud_device *dev, u64 offset, u64 size)
 {
 	return blkdev_issue_zeroout(dev->bdev, offset >> SECTOR_SHIFT, size >> SECTOR_SHIFT,
@@ -189,7 +192,7 @@ int cloud_device_clear(struct cloud_device *dev, u64 offset, u64 size, bool disc
 	buffer = cloud_buffer_alloc(min_t(u64, size, CLOUD_MAX_TRANSFER));
 	if (!buffer)
 		return -ENOMEM;
-	/* Whatever comes of it, the reads find out. */
+	/* Its result does not matter, since the reads find whatever data is left. */
 	if (discard && bdev_max_discard_sectors(dev->bdev))
 		blkdev_issue_discard(dev->bdev, offset >> SECTOR_SHIFT, size >> SECTOR_SHIFT,
 				     GFP_NOIO);

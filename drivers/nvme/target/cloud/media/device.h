@@ -1,5 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The backing block device. Offsets and sizes are in bytes. */
+/*
+ * The backing block device. Offsets and sizes are in bytes, and are multiples of its block
+ * size. The functions that do I/O wait for it, and return a negative errno if it fails.
+ * They take no lock, since the structure does not change while the device is open.
+ */
 #ifndef _CLOUD_DEVICE_H
 #define _CLOUD_DEVICE_H
 
@@ -8,7 +12,7 @@
 
 struct cloud_fingerprint;
 
-/* The most that one transfer moves; MDTS too */
+/* The most that one transfer moves. Identify reports it as MDTS. */
 #define CLOUD_MAX_TRANSFER	SZ_1M
 
 struct cloud_device {

@@ -9,7 +9,7 @@
 #include "model/binding.h"
 #include "model/health.h"
 
-#define TEXT_SIZE	PATH_MAX
+#define DISK_ID_SIZE	PATH_MAX
 
 /*
  * One of the whole disk's sysfs files, as a string; false if it is missing or empty.
@@ -22,11 +22,11 @@ static bool read_attribute(struct block_device *bdev, const char *name, char *te
 	loff_t at = 0;
 	ssize_t size;
 
-	snprintf(text, TEXT_SIZE, "/sys/dev/block/%u:%u/%s", MAJOR(disk), MINOR(disk), name);
+	snprintf(text, DISK_ID_SIZE, "/sys/dev/block/%u:%u/%s", MAJOR(disk), MINOR(disk), name);
 	file = filp_open(text, O_RDONLY, 0);
 	if (IS_ERR(file))
 		return false;
-	size = kernel_read(file, text, TEXT_SIZE - 1, &at);
+	size = kernel_read(file, text, DISK_ID_SIZE - 1, &at);
 	fput(file);
 	if (size > 0 && text[size - 1] == '\n')
 		size--;
@@ -51,10 +51,10 @@ static bool name_loop(struct block_device *bdev, char *text)
 
 	/* An inode's number alone is given out again, and is known on other file systems. */
 	if (!S_ISREG(stat.mode) || !(stat.result_mask & STATX_BTIME)) {
-		snprintf(text + strlen(text), TEXT_SIZE - strlen(text), " at %llu", offset);
+		snprintf(text + strlen(text), DISK_ID_SIZE - strlen(text), " at %llu", offset);
 		return false;
 	}
-	snprintf(text, TEXT_SIZE, "inode %llu of %lld.%09ld at %llu", stat.ino,
+	snprintf(text, DISK_ID_SIZE, "inode %llu of %lld.%09ld at %llu", stat.ino,
 		 stat.btime.tv_sec, stat.btime.tv_nsec, offset);
 	return true;
 }
@@ -73,21 +73,21 @@ static bool name_disk(struct block_device *bdev, char *text)
 		if (read_attribute(bdev, lasting[i], text))
 			return true;
 	if (!read_attribute(bdev, "dm/name", text))
-		strscpy(text, bdev->bd_disk->disk_name, TEXT_SIZE);
+		strscpy(text, bdev->bd_disk->disk_name, DISK_ID_SIZE);
 	return false;
 }
 
-/* For the operator's own task, since this looks up paths. */
+/* Set f->identity and f->lasting. This looks up paths, so it must run in the operator's task. */
 int cloud_device_identify(struct cloud_device *dev, struct cloud_fingerprint *f)
 {
-	char *text __free(kfree) = kzalloc(TEXT_SIZE, GFP_KERNEL);
+	char *text __free(kfree) = kzalloc(DISK_ID_SIZE, GFP_KERNEL);
 	size_t size;
 
 	if (!text)
 		return -ENOMEM;
 	f->lasting = name_disk(dev->bdev, text);
 	size = strlen(text);
-	size += scnprintf(text + size, TEXT_SIZE - size, " from %llu",
+	size += scnprintf(text + size, DISK_ID_SIZE - size, " from %llu",
 			  (u64)get_start_sect(dev->bdev));
 	sha256(text, size, f->identity);
 	return 0;
@@ -120,7 +120,7 @@ static u32 checksum(const void *data)
 	return memchr_inv(data, 0, CLOUD_UNIT) ? crc32_le(~0, data, CLOUD_UNIT) ?: 1 : 0;
 }
 
-/* Reads the samples of the first @capacity bytes, all at once. */
+/* Sample the first @capacity bytes. A failed read is no error: it sets a bit of f->unread. */
 int cloud_device_sample(struct cloud_device *dev, u64 capacity, struct cloud_fingerprint *f)
 {
 	struct sample_read *r __free(kfree) = kcalloc(CLOUD_SAMPLES, sizeof(*r), GFP_KERNEL);

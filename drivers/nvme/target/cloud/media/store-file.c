@@ -7,12 +7,12 @@
 
 #include "store.h"
 
-#define OPEN_FLAGS	(O_RDWR | O_CREAT | O_LARGEFILE | O_NOCTTY | O_NONBLOCK)
+#define STORE_OPEN_FLAGS	(O_RDWR | O_CREAT | O_LARGEFILE | O_NOCTTY | O_NONBLOCK)
 
-static DEFINE_MUTEX(stores_lock);	/* the list, and each member's ->file */
+static DEFINE_MUTEX(stores_lock);	/* guards the list, and each member's ->file */
 static LIST_HEAD(stores);
 
-/* A file that ends too soon is -EUCLEAN. */
+/* Read all of @size bytes. A file that ends too soon counts as damaged: -EUCLEAN. */
 int cloud_file_pread(struct file *file, loff_t at, void *bytes, size_t size)
 {
 	while (size) {
@@ -39,7 +39,7 @@ int cloud_file_pwrite(struct file *file, loff_t at, const void *bytes, size_t si
 	return 0;
 }
 
-/* Make @file the store's, unless it is another's. */
+/* Give the store the caller's reference to @file, unless another store has that file open. */
 bool cloud_store_claim(struct cloud_store *store, struct file *file)
 {
 	struct cloud_store *other;
@@ -54,7 +54,7 @@ bool cloud_store_claim(struct cloud_store *store, struct file *file)
 	return true;
 }
 
-static void note_place(struct cloud_store *store)
+static void remember_path(struct cloud_store *store)
 {
 	struct dentry *dentry = store->file->f_path.dentry;
 	struct name_snapshot name;
@@ -66,9 +66,10 @@ static void note_place(struct cloud_store *store)
 	store->folder.dentry = dget_parent(dentry);
 }
 
+/* Open the file, or create it empty. @store must be zeroed. An error sets *@why. */
 int cloud_store_open(struct cloud_store *store, const char *path, const char **why)
 {
-	struct file *file = filp_open(path, OPEN_FLAGS, 0600);
+	struct file *file = filp_open(path, STORE_OPEN_FLAGS, 0600);
 	int err = -EINVAL;
 
 	if (IS_ERR(file) && file != ERR_PTR(-EISDIR)) {
@@ -81,7 +82,7 @@ int cloud_store_open(struct cloud_store *store, const char *path, const char **w
 		*why = "another drive uses the state file";
 		err = -EBUSY;
 	} else {
-		note_place(store);
+		remember_path(store);
 		cloud_store_note_file(store);
 		return 0;
 	}
@@ -106,7 +107,7 @@ s64 cloud_file_ctime(struct file *file)
 	return timespec64_to_ns(&ctime);
 }
 
-/* Remember the file as we leave it. */
+/* Remember the size and ctime that we leave, for cloud_store_disturbed() to compare. */
 void cloud_store_note_file(struct cloud_store *store)
 {
 	store->size = i_size_read(file_inode(store->file));
@@ -132,7 +133,7 @@ bool cloud_store_disturbed(struct cloud_store *store)
 	       store->ctime != cloud_file_ctime(store->file);
 }
 
-/* A reference to what has the file's name now, which is created if nothing has. */
+/* Return a new reference to the file that has our name now. It is created if there is none. */
 struct file *cloud_store_reopen(struct cloud_store *store)
 {
 	struct file *file;
@@ -142,7 +143,7 @@ struct file *cloud_store_reopen(struct cloud_store *store)
 	/* A file that is mounted by itself has no folder that we may write to. */
 	if (store->file->f_path.dentry == store->folder.mnt->mnt_root)
 		return ERR_PTR(-ESTALE);
-	file = file_open_root(&store->folder, store->name, OPEN_FLAGS | O_NOFOLLOW, 0600);
+	file = file_open_root(&store->folder, store->name, STORE_OPEN_FLAGS | O_NOFOLLOW, 0600);
 	if (IS_ERR(file) || S_ISREG(file_inode(file)->i_mode))
 		return file;
 	fput(file);

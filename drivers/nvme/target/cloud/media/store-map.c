@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The maps in the state file. A page of a map is known by its tag, a directory
- * is a page of tags, and the record holds the directories' own tags. Uniform
- * pages are never written, and the record's checksum covers all the others.
+ * The maps in the state file, as a tree of checksums. A page's "tag" says that it is all
+ * clear or all set, and then the page is not stored; or else the tag is its checksum. A
+ * directory is a page of the tags of leaves, and the record holds the directories' tags.
+ * So the record's checksum covers every stored page, and a save has to write only the
+ * leaves that have changed, their directories and the record.
  */
 #include <linux/bitmap.h>
 #include <linux/slab.h>
@@ -10,8 +12,8 @@
 #include "model/health.h"
 #include "store.h"
 
-#define PAGE		CLOUD_LEAF_SIZE
-#define DIR_TAGS	(PAGE / sizeof(__le32))
+#define STORE_PAGE	CLOUD_LEAF_SIZE
+#define DIR_TAGS	(STORE_PAGE / sizeof(__le32))
 
 static_assert(DIR_TAGS == CLOUD_GROUP_LEAVES);
 
@@ -63,6 +65,7 @@ void cloud_store_free_maps(struct cloud_store *store)
 	}
 }
 
+/* The leaves stay dirty until cloud_store_forget_changes(), so a failed save loses none. */
 void cloud_store_collect_changes(struct cloud_store *store)
 {
 	int kind;
@@ -86,18 +89,18 @@ static struct area area_of(struct cloud_store *store, int copy, int kind, void *
 		.map	= &store->map[kind],
 		.dirty	= &store->dirty[kind],
 		.dir	= pages,
-		.leaf	= pages + PAGE,
+		.leaf	= pages + STORE_PAGE,
 	};
 
 	a.nr_dirs = DIV_ROUND_UP(a.map->nr_leaves, DIR_TAGS);
 	a.start = CLOUD_COPIES * CLOUD_COPY_SPAN +
-		  (loff_t)(copy * CLOUD_MAPS + kind) * (a.nr_dirs + a.map->nr_leaves) * PAGE;
+		  (loff_t)(copy * CLOUD_MAPS + kind) * (a.nr_dirs + a.map->nr_leaves) * STORE_PAGE;
 	return a;
 }
 
 static loff_t dir_at(const struct area *a, unsigned long dir)
 {
-	return a->start + (loff_t)dir * PAGE;
+	return a->start + (loff_t)dir * STORE_PAGE;
 }
 
 static loff_t leaf_at(const struct area *a, unsigned long leaf)
@@ -112,12 +115,12 @@ static unsigned long dir_end(const struct area *a, unsigned long dir)
 
 static u32 tag_of(const void *page)
 {
-	return max_t(u32, cloud_store_crc(page, PAGE), TAG_FIRST_CRC);
+	return max_t(u32, cloud_store_crc(page, STORE_PAGE), TAG_FIRST_CRC);
 }
 
 static int read_page(struct area *a, loff_t at, void *page, u32 tag)
 {
-	int err = cloud_file_pread(a->store->file, at, page, PAGE);
+	int err = cloud_file_pread(a->store->file, at, page, STORE_PAGE);
 
 	return err ?: tag_of(page) == tag ? 0 : -EUCLEAN;
 }
@@ -155,7 +158,7 @@ static int load_dir(struct area *a, unsigned long dir, __le32 dir_tag)
 
 int cloud_store_load_maps(struct cloud_store *store, int copy, const __le32 *tags)
 {
-	void *pages __free(kfree) = kmalloc(2 * PAGE, GFP_KERNEL);
+	void *pages __free(kfree) = kmalloc(2 * STORE_PAGE, GFP_KERNEL);
 	int kind, err = pages ? 0 : -ENOMEM;
 	unsigned long dir;
 
@@ -179,7 +182,7 @@ static int save_leaf(struct area *a, unsigned long index, __le32 *tag)
 		return 0;
 	}
 	*tag = cpu_to_le32(tag_of(a->leaf));
-	return cloud_file_pwrite(a->store->file, leaf_at(a, index), a->leaf, PAGE);
+	return cloud_file_pwrite(a->store->file, leaf_at(a, index), a->leaf, STORE_PAGE);
 }
 
 static int save_dir(struct area *a, unsigned long dir, __le32 *tag, bool whole)
@@ -187,9 +190,9 @@ static int save_dir(struct area *a, unsigned long dir, __le32 *tag, bool whole)
 	unsigned long i, first = dir * DIR_TAGS, end = dir_end(a, dir);
 	int err;
 
-	/* The tags of the clean leaves are kept in the file alone. */
+	/* Only the file has the clean leaves' tags. If they cannot be read, write every leaf. */
 	if (whole || read_dir(a, dir, *tag)) {
-		memset(a->dir, 0, PAGE);
+		memset(a->dir, 0, STORE_PAGE);
 		whole = true;
 	}
 	for (i = first; i < end; i++) {
@@ -206,13 +209,13 @@ static int save_dir(struct area *a, unsigned long dir, __le32 *tag, bool whole)
 		return 0;
 	}
 	*tag = cpu_to_le32(tag_of(a->dir));
-	return cloud_file_pwrite(a->store->file, dir_at(a, dir), a->dir, PAGE);
+	return cloud_file_pwrite(a->store->file, dir_at(a, dir), a->dir, STORE_PAGE);
 }
 
 /* Write the dirty leaves, or with @whole all of them, and update @tags. */
 int cloud_store_save_maps(struct cloud_store *store, int copy, __le32 *tags, bool whole)
 {
-	void *pages __free(kfree) = kmalloc(2 * PAGE, GFP_KERNEL);
+	void *pages __free(kfree) = kmalloc(2 * STORE_PAGE, GFP_KERNEL);
 	int kind, err = pages ? 0 : -ENOMEM;
 	unsigned long dir;
 

@@ -1,7 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The two copies of the state. A save brings one up to date and syncs it before
- * it touches the other, so a crash at any moment leaves one that is whole.
+ * The state file holds two copies of the state. Each is a "record" (a header, the maps'
+ * tags and the encoded state) and the pages of its maps. The header's checksums cover
+ * the record, and the record's tags cover those pages. So a copy is either whole or
+ * seen to be damaged, in whatever order its writes reached the disk.
+ *
+ * A save updates one copy in place and syncs it before it touches the other. It begins
+ * with the one that is in doubt, if any, so a crash at any moment leaves a whole copy.
+ * A load takes the whole copy with the higher generation. A save has succeeded once its
+ * first copy is synced; the second is the spare for the next save.
+ *
+ * Only what has changed is written. For that, store->record[] remembers what each copy
+ * holds. It is NULL for a copy that cannot be trusted, as after a failed write or a
+ * change by somebody else, and the next save writes all of that copy.
  */
 #include <linux/crc32.h>
 #include <linux/fadvise.h>
@@ -24,10 +35,14 @@
 /* A crash may have cut a later save short. While an erasure runs, saves are seconds apart. */
 #define CRASH_SLACK_NS	(60LL * NSEC_PER_SEC)
 
-/* A snapshot is sealed just before the header that makes it a valid copy is written. */
+/*
+ * A snapshot's ->fate settles the race between a save and an owner who has stopped waiting
+ * for it. The save seals the snapshot just before it writes the header that makes it a
+ * valid copy. If the owner has withdrawn it by then, that header is never written.
+ */
 enum { SNAPSHOT_OPEN, SNAPSHOT_SEALED, SNAPSHOT_WITHDRAWN };
 
-/* Every version keeps the first four members and the place of the last. */
+/* The header of a copy. Every format keeps the first four members and the place of the last. */
 struct record {
 	char	magic[8];
 	__le32	version;
@@ -55,6 +70,7 @@ u32 cloud_store_crc(const void *bytes, size_t size)
 	return ~crc32_le(~0, bytes, size);
 }
 
+/* Make the next save write all of this copy. */
 static void distrust(struct cloud_store *store, int copy)
 {
 	kvfree(store->record[copy]);
@@ -70,6 +86,7 @@ void cloud_store_close(struct cloud_store *store)
 	memset(store, 0, sizeof(*store));
 }
 
+/* Whether the file is empty and was never saved to, so that a new drive has to be made */
 bool cloud_store_is_new(const struct cloud_store *store)
 {
 	return !store->generation && !i_size_read(file_inode(store->file));
@@ -90,6 +107,7 @@ static u32 body_crc(const struct record *r)
 	return cloud_store_crc(tags(r), le32_to_cpu(r->size) - sizeof(*r));
 }
 
+/* -EUCLEAN means damage, and -EPROTO a format that is not known here. */
 static int read_header(struct file *file, int copy, struct record *h)
 {
 	u64 capacity;
@@ -148,8 +166,9 @@ static int load_copy(struct cloud_store *store, int copy, const struct record *h
 }
 
 /*
- * An old copy that was put back looks like the file after a crash, but for its
- * inode: nobody can set a ctime, and ours is that of our last header.
+ * Whether somebody has put an old backup of the file in its place. By its contents that
+ * looks like the file after a crash, so the inode has to tell: nobody can set a ctime,
+ * and a file that only we wrote has the ctime that its newest header records.
  */
 static bool changed_by_others(struct file *file, const struct record *newest, bool crashed)
 {
@@ -197,10 +216,18 @@ static int load_newest(struct cloud_store *store, struct cloud_state *s)
 	return 0;
 }
 
-/*
- * Load the newest whole copy into @s, which owns no blobs. Only damage is a
- * reason to take the older one: a read error might pass. A copy in format 1 is
- * migrated by the next save, which as always leaves one copy whole at any moment.
+/**
+ * cloud_store_load() - load the newest whole copy, and its maps
+ * @store: open, and without maps yet
+ * @s: gets the state; it must own no blobs
+ * @why: after an error, the reason for the operator
+ *
+ * Only damage is a reason to take the older copy: a read error might pass. A copy in
+ * format 1 is migrated by the next save.
+ *
+ * Context: power-on. This waits for the file system, and writes nothing.
+ *
+ * Return: 0; -EUCLEAN if no copy can be used; or the error of a read or an allocation.
  */
 int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const char **why)
 {
@@ -220,7 +247,7 @@ int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const cha
 	return err;
 }
 
-/* For the caller to kvfree(); NULL without memory */
+/* Encode @s, which must not change meanwhile. kvfree() the result; NULL means no memory. */
 struct cloud_snapshot *cloud_snapshot_take(const struct cloud_state *s)
 {
 	size_t size = cloud_state_encode(s, NULL);
@@ -235,8 +262,9 @@ struct cloud_snapshot *cloud_snapshot_take(const struct cloud_state *s)
 }
 
 /*
- * May be called before, during or after the save. True means that no power-on will
- * ever load this snapshot; false, that one might.
+ * Try to keep a snapshot out of the file. This needs no lock, and may be called before,
+ * during or after its save. True means that no power-on will ever load the snapshot;
+ * false, that one might.
  */
 bool cloud_snapshot_withdraw(struct cloud_snapshot *snapshot)
 {
@@ -275,6 +303,7 @@ static int write_header(struct cloud_store *store, int copy, struct record *r)
 	return err;
 }
 
+/* Update one copy and sync it. The copy is not trusted unless all of that works. */
 static int save_copy(struct cloud_store *store, int copy, struct cloud_snapshot *snapshot)
 {
 	size_t at = state_offset(snapshot->capacity), size = at + snapshot->size;
@@ -336,7 +365,10 @@ static int check_owner(struct cloud_store *store, struct file *file, u64 capacit
 	return ours ? 0 : -ESTALE;
 }
 
-/* What counts is the file that the next power-on will find. Prepare to write that whole. */
+/*
+ * Somebody has moved, replaced or changed the file. Switch to whatever has its name now,
+ * since the next power-on will open that, and have both copies written in full.
+ */
 static int take_file_back(struct cloud_store *store, u64 capacity)
 {
 	struct file *file = cloud_store_reopen(store), *old = store->file;
@@ -356,9 +388,16 @@ static int take_file_back(struct cloud_store *store, u64 capacity)
 	return 0;
 }
 
-/*
- * Success means that the snapshot is durable, in at least one copy. -ESTALE means
- * that something which is not ours has taken the file's place.
+/**
+ * cloud_store_save() - write a snapshot and the maps to both copies
+ * @store: no other task may use it meanwhile, but its maps may change
+ * @snapshot: stays the caller's
+ *
+ * Context: waits for the file system without a limit, so the drive's lock must not be held.
+ *
+ * Return: 0 if at least one copy is durable; -ECANCELED if the snapshot was withdrawn;
+ * -ESTALE if a file that is not ours has taken the file's place. After another error the
+ * file may hold the snapshot all the same: ask cloud_snapshot_withdraw().
  */
 int cloud_store_save(struct cloud_store *store, struct cloud_snapshot *snapshot)
 {

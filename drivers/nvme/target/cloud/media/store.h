@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The state file: Documentation/state-format.md. */
+/*
+ * The state file. store.c explains why it survives a crash, and
+ * Documentation/state-format.md gives its layout.
+ */
 #ifndef _CLOUD_STORE_H
 #define _CLOUD_STORE_H
 
@@ -21,7 +24,11 @@ enum cloud_map_kind {
 
 #define CLOUD_COPIES	2
 
-/* One task at a time uses a store. Only the maps may change during a save. */
+/*
+ * A store has no lock, so one task at a time may use it: power-on and power-off, and
+ * between them the worker of core/save.c. The maps lock themselves, and may change
+ * even during a save.
+ */
 struct cloud_store {
 	struct cloud_map	map[CLOUD_MAPS];
 	struct file		*file;
@@ -35,13 +42,13 @@ struct cloud_store {
 
 	u64			id;		/* tells our file from another drive's */
 	u64			generation;
-	/* At the load, something but a drive had been the last to touch the file. */
+	/* The load found that something other than a drive had last touched the file. */
 	bool			foreign_change;
-	/* The last save found that so, and has written the file anew. */
+	/* The last save found the file moved or changed, and has written it anew. */
 	bool			rewritten;
-	/* The page cache gave us a copy, which the disk need not hold whole. */
+	/* The loaded copy may have come from the page cache, so the next save rewrites it. */
 	bool			just_loaded;
-	/* The copy that a save begins with: the other is whole. */
+	/* The next save begins with this copy, because the other one is whole. */
 	int			first;
 	/* The leaves that the present save, or one that failed, has to write */
 	struct cloud_leaf_set	dirty[CLOUD_MAPS];
@@ -53,7 +60,7 @@ struct cloud_store {
 struct cloud_snapshot {
 	u64		capacity;
 	size_t		size;
-	atomic_t	fate;
+	atomic_t	fate;	/* open, sealed or withdrawn: see store.c */
 	u8		bytes[];
 };
 
@@ -68,7 +75,7 @@ struct cloud_snapshot *cloud_snapshot_take(const struct cloud_state *s);
 bool cloud_snapshot_withdraw(struct cloud_snapshot *snapshot);
 int cloud_store_save(struct cloud_store *store, struct cloud_snapshot *snapshot);
 
-/* Among the store's own files */
+/* The rest is only for store.c, store-file.c and store-map.c. */
 #define CLOUD_COPY_SPAN		SZ_1M
 
 int cloud_file_pread(struct file *file, loff_t at, void *bytes, size_t size);
