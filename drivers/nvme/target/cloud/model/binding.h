@@ -31,7 +31,7 @@ enum cloud_match {
 	CLOUD_MATCH_SAME,
 	/* A copy of it, or itself after use without the module: a pending erasure may be stale. */
 	CLOUD_MATCH_CHANGED,
-	/* Nothing but a name that does not last speaks for it. */
+	/* Only its name agrees, and a reboot may have given that to another disk. */
 	CLOUD_MATCH_DOUBTFUL,
 	CLOUD_MATCH_OTHER,
 };

@@ -17,10 +17,10 @@ WIRE_SIZE(section_header, 12);
 
 /* A release that does not know the tag may carry the section along unread. */
 #define SECTION_MAY_SKIP	BIT(0)
-/* With the largest state of our own, that still fits the record. */
-#define MAX_UNREAD		SZ_128K
+/* So many bytes of unknown sections still fit the record, beside our own largest state. */
+#define SECTIONS_MAX_UNREAD		SZ_128K
 
-/* Returns the size. With @bytes NULL, it only measures. */
+/* Encode @s into @bytes, and return the size. Call it first with NULL, to learn that size. */
 size_t cloud_state_encode(const struct cloud_state *s, void *bytes)
 {
 	const struct cloud_unread *unread = s->blobs.unread;
@@ -34,7 +34,7 @@ size_t cloud_state_encode(const struct cloud_state *s, void *bytes)
 
 		c.at += sizeof(h);
 		c.version = section->version;
-		/* The walk assigns each field the value that it has. */
+		/* The cast is safe: when it writes, a walk assigns each field its own value. */
 		section->walk(&c, (struct cloud_state *)s);
 		memcpy(h.tag, section->tag, sizeof(h.tag));
 		h.size = cpu_to_le32(c.at - start - sizeof(h));
@@ -63,12 +63,12 @@ static int keep_unread(struct cloud_state *s, const struct section_header *h, si
 	if (!(le16_to_cpu(h->flags) & SECTION_MAY_SKIP))
 		return -EPROTO;
 	if (!unread) {
-		unread = kvzalloc(struct_size(unread, bytes, MAX_UNREAD), GFP_KERNEL);
+		unread = kvzalloc(struct_size(unread, bytes, SECTIONS_MAX_UNREAD), GFP_KERNEL);
 		if (!unread)
 			return -ENOMEM;
 		s->blobs.unread = unread;
 	}
-	if (size > MAX_UNREAD - unread->size)
+	if (size > SECTIONS_MAX_UNREAD - unread->size)
 		return -EPROTO;
 	memcpy(unread->bytes + unread->size, (const void *)h, size);
 	unread->size += size;

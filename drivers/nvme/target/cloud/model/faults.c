@@ -11,8 +11,8 @@ static bool overlaps(const struct cloud_fault *r, u32 nsid, u64 slba, u64 end)
 }
 
 /*
- * A rewrite must heal. When a full table has no room for both halves of a
- * range, the upper half heals with it.
+ * Remove the marks from [@slba, @end). A rewrite must heal, so this cannot fail: if it
+ * splits a range and the table is full, the upper part loses its mark too.
  */
 void cloud_faults_heal(struct cloud_faults *f, u32 nsid, u64 slba, u64 end)
 {

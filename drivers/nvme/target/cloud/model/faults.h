@@ -5,7 +5,7 @@
 
 #include <linux/types.h>
 
-/* Marking stops here; the other half is for the pieces that rewrites leave. */
+/* No more ranges can be marked than this. The rest is for those that rewrites split. */
 #define CLOUD_FAULTS_MARKED	256
 #define CLOUD_FAULTS		(2 * CLOUD_FAULTS_MARKED)
 
@@ -14,7 +14,7 @@
 
 struct cloud_fault {
 	u64	slba;
-	u64	end;
+	u64	end;		/* the LBA after the last */
 	u32	nsid;
 	u32	delay_ms;	/* 0: unreadable */
 };

@@ -13,7 +13,7 @@ enum cloud_select {
 	CLOUD_CAPABILITIES,
 };
 
-/* The order is the state file's. */
+/* The order is the state file's, so a new slot needs a new version of the FEAT section. */
 enum cloud_feature_slot {
 	CLOUD_F_ARBITRATION,
 	CLOUD_F_POWER,

@@ -15,8 +15,8 @@ void cloud_firmware_init(struct cloud_firmware *fw)
 	fw->last_written = 1;
 }
 
-/* FWHST-LOG-4 */
-static bool redundant(const struct cloud_state *s, const struct ocp_fw_entry *entry)
+/* An attempt that repeats the last one within a minute gets no entry (FWHST-LOG-4). */
+static bool is_redundant(const struct cloud_state *s, const struct ocp_fw_entry *entry)
 {
 	const struct cloud_firmware *fw = &s->firmware;
 	int newest = (fw->history_next + OCP_FW_HISTORY_ENTRIES - 1) % OCP_FW_HISTORY_ENTRIES;
@@ -31,8 +31,8 @@ static bool redundant(const struct cloud_state *s, const struct ocp_fw_entry *en
 }
 
 /* @after is what runs once the attempt is over (FAHE-9). */
-static void record(struct cloud_state *s, const struct cloud_fw_image *after,
-		   u8 slot, u8 action, u16 status)
+static void add_history_entry(struct cloud_state *s, const struct cloud_fw_image *after,
+			      u8 slot, u8 action, u16 status)
 {
 	struct cloud_firmware *fw = &s->firmware;
 	struct ocp_fw_entry entry = {
@@ -47,7 +47,7 @@ static void record(struct cloud_state *s, const struct cloud_fw_image *after,
 
 	memcpy(entry.previous, fw->running.revision, sizeof(entry.previous));
 	memcpy(entry.activated, after->revision, sizeof(entry.activated));
-	if (redundant(s, &entry))
+	if (is_redundant(s, &entry))
 		return;
 
 	if (fw->activations < U16_MAX)
@@ -60,7 +60,7 @@ static void record(struct cloud_state *s, const struct cloud_fw_image *after,
 	fw->last_entry_ms = cloud_power_on_ms(s);
 }
 
-static u16 may_run(const struct cloud_state *s, const struct cloud_fw_image *image)
+static u16 check_image(const struct cloud_state *s, const struct cloud_fw_image *image)
 {
 	const struct cloud_firmware *fw = &s->firmware;
 
@@ -79,7 +79,7 @@ static void activate(struct cloud_state *s, u8 slot, u8 action)
 {
 	struct cloud_firmware *fw = &s->firmware;
 
-	record(s, &fw->slot[slot - 1], slot, action, NVME_SC_SUCCESS);
+	add_history_entry(s, &fw->slot[slot - 1], slot, action, NVME_SC_SUCCESS);
 	fw->running = fw->slot[slot - 1];
 	fw->active = slot;
 	fw->next = 0;
@@ -102,8 +102,9 @@ static u8 spare_slot(const struct cloud_firmware *fw)
 }
 
 /*
- * @download is the staged image, or NULL when there is none or the action
- * takes none. It counts only if @download_status, the verdict on it, is good.
+ * Firmware Commit. @download is the staged image, or NULL when there is none or the action
+ * takes none, and @download_status is what cloud_fw_parse() said of it. A failed activation
+ * enters the history, so the caller commits the state even after a failure.
  */
 u16 cloud_fw_commit(struct cloud_state *s, u8 slot, enum cloud_fw_action action,
 		    const struct cloud_fw_image *download, u16 download_status)
@@ -119,14 +120,14 @@ u16 cloud_fw_commit(struct cloud_state *s, u8 slot, enum cloud_fw_action action,
 	else if (fw->locked)
 		status = NVME_SC_FW_ACTIVATE_PROHIBITED;
 	else if (download)
-		status = download_status ?: may_run(s, download);
+		status = download_status ?: check_image(s, download);
 	else if (action == CLOUD_FW_REPLACE || action == CLOUD_FW_REPLACE_AT_RESET)
 		status = NVME_SC_FIRMWARE_IMAGE;
 	else
-		status = may_run(s, &fw->slot[slot - 1]);
+		status = check_image(s, &fw->slot[slot - 1]);
 	if (status) {
 		if (action != CLOUD_FW_REPLACE)
-			record(s, &fw->running, slot, action, status);
+			add_history_entry(s, &fw->running, slot, action, status);
 		return status;
 	}
 
@@ -150,9 +151,10 @@ void cloud_fw_activate_pending(struct cloud_state *s)
 
 	if (!fw->next)
 		return;
-	status = fw->locked ? NVME_SC_FW_ACTIVATE_PROHIBITED : may_run(s, &fw->slot[fw->next - 1]);
+	status = fw->locked ? NVME_SC_FW_ACTIVATE_PROHIBITED :
+			      check_image(s, &fw->slot[fw->next - 1]);
 	if (status)
-		record(s, &fw->running, fw->next, fw->next_action, status);
+		add_history_entry(s, &fw->running, fw->next, fw->next_action, status);
 	else
 		activate(s, fw->next, fw->next_action);
 	fw->next = 0;

@@ -9,9 +9,9 @@
 
 #include "state.h"
 
-#define MAGIC			"NVMETCFW"
-#define FORMAT_VERSION		1
-#define MAX_SIGNATURE		SZ_16K
+#define FW_MAGIC		"NVMETCFW"
+#define FW_FORMAT_VERSION	1
+#define FW_MAX_SIGNATURE	SZ_16K
 
 struct fw_header {
 	char	magic[8];
@@ -103,14 +103,14 @@ static bool valid_container(const struct fw_header *h, size_t size)
 
 	if (size < sizeof(*h) ||
 	    le32_to_cpu(h->crc) != ~crc32_le(~0, (const u8 *)h, offsetof(struct fw_header, crc)) ||
-	    le32_to_cpu(h->version) != FORMAT_VERSION ||
+	    le32_to_cpu(h->version) != FW_FORMAT_VERSION ||
 	    memchr_inv(h->rsvd68, 0, sizeof(h->rsvd68)) || !valid_revision(h->revision))
 		return false;
 
 	payload = le32_to_cpu(h->payload_size);
 	signature = le32_to_cpu(h->signature_size);
 	end = (u64)sizeof(*h) + payload + signature;
-	if (signature > MAX_SIGNATURE || end > size ||
+	if (signature > FW_MAX_SIGNATURE || end > size ||
 	    !only_padding((const u8 *)h + end, size - end))
 		return false;
 
@@ -134,7 +134,10 @@ static u8 signer(const struct cloud_state *s, const struct fw_header *h)
 	return 0;
 }
 
-/* Whether the image needs a signer is for cloud_fw_commit() to say. */
+/*
+ * Check the download and describe it in @image. With @opaque, a file that is not in our
+ * format is accepted too. A missing signature is for cloud_fw_commit() to refuse.
+ */
 u16 cloud_fw_parse(const struct cloud_state *s, const struct cloud_fw_stage *stage,
 		   bool opaque, struct cloud_fw_image *image)
 {
@@ -145,7 +148,7 @@ u16 cloud_fw_parse(const struct cloud_state *s, const struct cloud_fw_stage *sta
 	if (!stage->end || stage->received != stage->end)
 		return NVME_SC_FIRMWARE_IMAGE;
 
-	if (stage->end >= sizeof(h->magic) && !memcmp(h->magic, MAGIC, sizeof(h->magic))) {
+	if (stage->end >= sizeof(h->magic) && !memcmp(h->magic, FW_MAGIC, sizeof(h->magic))) {
 		if (!valid_container(h, stage->end))
 			return NVME_SC_FIRMWARE_IMAGE;
 		memcpy(image->revision, h->revision, sizeof(image->revision));

@@ -7,16 +7,17 @@
 
 #include "state.h"
 
-#define DATA_UNIT	512000
+#define SMART_DATA_UNIT	512000
 #define MS_PER_MINUTE	(60 * MSEC_PER_SEC)
 #define MS_PER_HOUR	(60 * MS_PER_MINUTE)
 
-#define LIMITS(name, factory, least, greatest) { factory, least, greatest },
+#define HEALTH_LIMITS(name, initial, least, greatest) \
+	[CLOUD_H_##name] = { .factory = initial, .min = least, .max = greatest },
 
 static const struct {
 	u64 factory, min, max;
 } limits[] = {
-	CLOUD_HEALTH_FIELDS(LIMITS)
+	CLOUD_HEALTH_FIELDS(HEALTH_LIMITS)
 };
 
 static u64 add_saturating(u64 a, u64 b)
@@ -39,7 +40,7 @@ static u64 step(const struct cloud_state *s, enum cloud_health_field field)
 	switch (field) {
 	case CLOUD_H_data_units_read:
 	case CLOUD_H_data_units_written:
-		return DATA_UNIT;
+		return SMART_DATA_UNIT;
 	case CLOUD_H_percentage_used:
 		return div_u64(s->health.endurance_estimate, 100);
 	case CLOUD_H_max_erase_count:
@@ -65,7 +66,7 @@ static void start_from(struct cloud_health *h, enum cloud_health_field field, u6
 			 field == CLOUD_H_data_units_written;
 
 	h->value[field] = value;
-	h->part[field] = rounds_up ? DATA_UNIT - 1 : 0;
+	h->part[field] = rounds_up ? SMART_DATA_UNIT - 1 : 0;
 }
 
 void cloud_health_init(struct cloud_health *h)
@@ -121,7 +122,7 @@ int cloud_health_set(struct cloud_state *s, enum cloud_health_field field, u64 v
 	return 0;
 }
 
-/* SLOG-2 */
+/* A counter stops at its greatest value (SLOG-2). */
 void cloud_health_add(struct cloud_state *s, enum cloud_health_field field, u64 n)
 {
 	u64 *value = &s->health.value[field];

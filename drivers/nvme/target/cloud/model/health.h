@@ -22,7 +22,8 @@ struct ocp_smart_log;
 
 /*
  * Name, factory value, least and greatest value. The name is the configfs
- * file's and the order is the state file's.
+ * file's and the order is the state file's, so a new field needs a new version of
+ * the HLTH section (sections.c).
  */
 #define CLOUD_HEALTH_FIELDS(X)						\
 	X(critical_warning,		0,	0,	0x1f)		\

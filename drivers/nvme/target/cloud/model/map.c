@@ -1,5 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A two-level bitmap whose uniform leaves take no memory. */
+/*
+ * A two-level bitmap: an array of pointers to "leaves" of 4 KiB, and each leaf's count of
+ * set bits, its weight. A leaf that is all clear is NULL, and all that are all set share
+ * full_leaf. So only mixed leaves take memory, and few are mixed on most drives.
+ *
+ * Readers take no lock. They follow a pointer under RCU, and see each bit as it was before
+ * or after a concurrent change; a range of bits is no snapshot. A writer holds the leaf's
+ * spinlock, and edits a mixed leaf in place. When a leaf becomes mixed, it fills a new one
+ * before it publishes the pointer. When it becomes uniform, the old one is freed after a
+ * grace period. A writer that finds nothing to change takes no lock either.
+ *
+ * Each change also enters its leaf in ->changed, from which a save learns what to write.
+ * The I/O path uses the maps directly, which is why they alone in model/ have locks.
+ */
 #include <linux/bitmap.h>
 #include <linux/math64.h>
 #include <linux/random.h>
@@ -28,7 +41,9 @@ static struct span span_at(u64 from, u64 end)
 	u64 base = round_down(from, (u64)CLOUD_LEAF_BITS);
 
 	return (struct span){
-		from >> CLOUD_LEAF_SHIFT, from - base, min_t(u64, end - base, CLOUD_LEAF_BITS)
+		.index	= from >> CLOUD_LEAF_SHIFT,
+		.from	= from - base,
+		.end	= min_t(u64, end - base, CLOUD_LEAF_BITS),
 	};
 }
 
@@ -69,10 +84,10 @@ void cloud_leaf_set_clear(struct cloud_leaf_set *set)
 	bitmap_zero(set->groups, set->nr_groups);
 }
 
-/* Under the leaf's lock: whoever takes the change then waits for it to export the leaf. */
+/* The caller holds the leaf's lock, so a save that sees this mark exports the changed leaf. */
 static void note_change(struct cloud_map *map, unsigned long index)
 {
-	/* Fully ordered, so that who finds the group's bit finds the leaf's. */
+	/* test_and_set_bit() is a barrier: whoever finds the group's bit finds the leaf's. */
 	if (!test_bit(index, map->changed.leaves) && !test_and_set_bit(index, map->changed.leaves))
 		set_bit(index / CLOUD_GROUP_LEAVES, map->changed.groups);
 }
@@ -108,7 +123,7 @@ int cloud_map_init(struct cloud_map *map, u64 nr_bits)
 	return 0;
 }
 
-/* Also for a map that is zeroed, or was freed before */
+/* No reader may be left. The map may also be zeroed, or have been freed before. */
 void cloud_map_free(struct cloud_map *map)
 {
 	unsigned long i, *leaf;
@@ -141,7 +156,7 @@ static unsigned int leaf_weight(const unsigned long *leaf, unsigned int from, un
 	return bitmap_weight(leaf + word, end - base) - bitmap_weight(leaf + word, from - base);
 }
 
-/* The first bit of the range that has @value, or @end */
+/* Return the first bit in [@from, @end) that has @value, or else @end. Any context. */
 u64 cloud_map_next(const struct cloud_map *map, u64 from, u64 end, bool value)
 {
 	guard(rcu)();
@@ -164,6 +179,7 @@ static unsigned int span_weight(const struct cloud_map *map, struct span s)
 	return leaf_weight(rcu_dereference(map->leaf[s.index]), s.from, s.end);
 }
 
+/* Count the set bits in [@from, @end). Any context. */
 u64 cloud_map_weight(const struct cloud_map *map, u64 from, u64 end)
 {
 	u64 weight = 0;
@@ -173,7 +189,10 @@ u64 cloud_map_weight(const struct cloud_map *map, u64 from, u64 end)
 	return weight;
 }
 
-/* Returns how many bits changed, or -ENOMEM if that takes a *@spare leaf. */
+/*
+ * Under the leaf's lock. Returns how many bits changed, or -ENOMEM if the leaf becomes mixed
+ * and *@spare has no memory for it. *@unused gets a leaf for the caller to free through RCU.
+ */
 static int assign_span(struct cloud_map *map, struct span s, bool value,
 		       unsigned long **spare, unsigned long **unused)
 {
@@ -208,8 +227,8 @@ static int assign_span(struct cloud_map *map, struct span s, bool value,
 }
 
 /*
- * What most writes and trims need: the @mask of the word with @bit. Returns how
- * many bits changed, or -EAGAIN if a leaf would have to come or go.
+ * The fast path of most writes and trims: assign the bits of @mask in the word that holds
+ * @bit. Returns how many changed, or -EAGAIN if a leaf would have to be allocated or freed.
  */
 static int assign_word(struct cloud_map *map, u64 bit, unsigned long mask, bool value)
 {
@@ -268,9 +287,18 @@ static noinline u64 assign_spans(struct cloud_map *map, u64 from, u64 end, bool 
 	return total;
 }
 
-/*
- * Returns how many bits changed. It may sleep. A leaf that cannot be allocated
- * stays as it was: pass __GFP_NOFAIL where that matters.
+/**
+ * cloud_map_assign() - set or clear a range of bits
+ * @map: others may read and change it meanwhile
+ * @from: the first bit
+ * @end: the bit after the last
+ * @value: what the bits become
+ * @gfp: for new leaves. One that cannot be allocated stays as it was, without an error,
+ *	so pass __GFP_NOFAIL where that matters.
+ *
+ * Context: may sleep.
+ *
+ * Return: how many bits changed.
  */
 u64 cloud_map_assign(struct cloud_map *map, u64 from, u64 end, bool value, gfp_t gfp)
 {
@@ -284,7 +312,7 @@ u64 cloud_map_assign(struct cloud_map *map, u64 from, u64 end, bool value, gfp_t
 
 /*
  * Draw @nr of the set bits below @end, in random order, one from each of @nr
- * equal shares of them. False if there are none, or too many went meanwhile.
+ * equal shares of them. False if there are none, or too many were cleared meanwhile.
  */
 bool cloud_map_sample(const struct cloud_map *map, u64 end, u64 *bits, u32 nr)
 {

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* A bit for each unit of the device, cheap where long runs are alike. */
+/* A bit for each unit of the device, cheap where long runs are alike. map.c explains how. */
 #ifndef _CLOUD_MAP_H
 #define _CLOUD_MAP_H
 
@@ -12,7 +12,7 @@
 #define CLOUD_GROUP_LEAVES	1024
 #define CLOUD_MAP_LOCKS		16
 
-/* Some of a map's leaves. The groups' bits spare a walk over all of them. */
+/* A bit for each leaf, and one for each group of leaves so that empty groups can be skipped */
 struct cloud_leaf_set {
 	unsigned long	*leaves;
 	unsigned long	*groups;
@@ -27,11 +27,12 @@ struct cloud_map {
 	unsigned long		nr_leaves;
 	/* NULL when all clear; one shared leaf when all set */
 	unsigned long __rcu	**leaf;
-	u16			*weight;
-	/* Since the state file last took note */
+	u16			*weight;	/* of each leaf: how many bits are set */
+	/* The leaves that have changed since cloud_map_take_changes() */
 	struct cloud_leaf_set	changed;
+	/* Leaf i has the lock of stripe i % CLOUD_MAP_LOCKS. */
 	struct {
-		spinlock_t	lock;	/* leaf, its bits and weight */
+		spinlock_t	lock;	/* guards the leaf's pointer, bits and weight */
 	} ____cacheline_aligned_in_smp stripe[CLOUD_MAP_LOCKS];
 };
 

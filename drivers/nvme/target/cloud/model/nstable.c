@@ -88,7 +88,7 @@ struct cloud_layout *cloud_free_space(const struct cloud_state *s)
 	sort(gaps->extent, nr, sizeof(gaps->extent[0]), by_start, NULL);
 	gaps->extent[nr++].start = s->capacity;
 
-	/* Each gap takes the place of an extent that has been read. */
+	/* The gaps overwrite the sorted extents in place, never ahead of the one being read. */
 	for (i = 0; i < nr; i++) {
 		struct cloud_extent used = gaps->extent[i];
 
@@ -98,7 +98,7 @@ struct cloud_layout *cloud_free_space(const struct cloud_state *s)
 		}
 		if (used.start > from) {
 			gaps->extent[gaps->nr++] = (struct cloud_extent){
-				gaps->size, from, used.start - from
+				.offset = gaps->size, .start = from, .size = used.start - from,
 			};
 			gaps->size += used.start - from;
 		}
@@ -108,14 +108,14 @@ struct cloud_layout *cloud_free_space(const struct cloud_state *s)
 }
 
 /* Cut free space down to @size bytes of it, in one piece if there is one. */
-static void take(struct cloud_layout *space, u64 size)
+static void cut_to_size(struct cloud_layout *space, u64 size)
 {
 	struct cloud_extent *e = space->extent;
 	u32 i;
 
 	for (i = 0; i < space->nr; i++) {
 		if (e[i].size >= size) {
-			e[0] = (struct cloud_extent){ 0, e[i].start, size };
+			e[0] = (struct cloud_extent){ .start = e[i].start, .size = size };
 			break;
 		}
 	}
@@ -136,7 +136,7 @@ static void make_identifiers(struct cloud_ns_info *ns)
 	uuid_gen(&ns->uuid);
 }
 
-/* @size, in bytes, is above 0. The caller decides what the space reads as. */
+/* @size is in bytes, and above 0. Its space keeps its old data unless the caller wipes it. */
 u16 cloud_ns_create(struct cloud_state *s, u64 size, u8 lba_shift, bool shared, u32 *nsid)
 {
 	struct cloud_layout *space, *layout;
@@ -150,7 +150,7 @@ u16 cloud_ns_create(struct cloud_state *s, u64 size, u8 lba_shift, bool shared, 
 	space = cloud_free_space(s);
 	if (IS_ERR(space))
 		return NVME_SC_INTERNAL;
-	take(space, size);
+	cut_to_size(space, size);
 	if (extents_in_use(s) + space->nr > CLOUD_EXTENTS) {
 		kvfree(space);
 		return NVME_SC_NS_INSUFFICIENT_CAP;
@@ -168,7 +168,7 @@ u16 cloud_ns_create(struct cloud_state *s, u64 size, u8 lba_shift, bool shared, 
 	return NVME_SC_SUCCESS;
 }
 
-/* The layout is left to the snapshot that the caller holds. */
+/* This does not free the layout: the caller's snapshot still has it (struct cloud_blobs). */
 void cloud_ns_delete(struct cloud_state *s, u32 nsid)
 {
 	u64 others = ~cloud_ns_bit(nsid);
@@ -185,7 +185,7 @@ void cloud_ns_delete(struct cloud_state *s, u32 nsid)
 	cloud_record(s, CLOUD_EV_NS_DELETED, nsid);
 }
 
-/* From here on the namespaces are empty and read as zeros. */
+/* Record that the namespaces are empty. core/ then marks their units as stale. */
 void cloud_ns_wipe(struct cloud_state *s, u64 namespaces)
 {
 	s->table.wiped |= namespaces;
@@ -219,6 +219,7 @@ static u64 host_bit(const struct cloud_state *s, const char *hostnqn)
 	return 0;
 }
 
+/* The mask of the namespaces that are attached to a host */
 u64 cloud_ns_attached(const struct cloud_state *s, const char *hostnqn)
 {
 	u64 host = host_bit(s, hostnqn), attached = 0;

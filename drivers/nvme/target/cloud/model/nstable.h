@@ -16,7 +16,7 @@ struct cloud_state;
 
 #define CLOUD_SC_ATTACH_LIMIT	0x127
 
-/* In bytes. Each starts on a unit, and only a namespace's last ends off one. */
+/* In bytes. Each starts on a unit boundary, and all but a namespace's last end on one. */
 struct cloud_extent {
 	u64	offset;		/* in the namespace */
 	u64	start;		/* on the device */
@@ -32,7 +32,7 @@ struct cloud_layout {
 struct cloud_ns_info {
 	u8	lba_shift;
 	bool	shared;
-	/* Attached to the hosts in the mask, or with this to all the others */
+	/* It is attached to the hosts in ->hosts or, if ->everyone is set, to all the others. */
 	bool	everyone;
 	u64	hosts;
 	u8	eui64[8];

@@ -4,24 +4,46 @@
 
 #define ANY_RESET	(OCP_RESET_CONTROLLER | OCP_RESET_SUBSYSTEM)
 
-/* CRASH-1 decides .readable, CRASH-4 where a Format is due. */
+/* CRASH-1 decides .readable, and CRASH-4 which panics need a Format. */
 static const struct {
 	const char	*name;
-	u8		reset;
-	u8		recovery;
-	bool		readable;
+	u8		reset;		/* the resets that end it */
+	u8		recovery;	/* log C1h's Device Recovery Action; 0 is none */
+	bool		readable;	/* reads still work during it */
 } kinds[CLOUD_PANIC_TYPES] = {
-	[CLOUD_PANIC_NONE]		= { "none", 0, OCP_RECOVER_NONE, true },
-	[CLOUD_PANIC_CPU_HANG]		= { "cpu_hang", ANY_RESET },
-	[CLOUD_PANIC_NAND_HANG]		= { "nand_hang", OCP_RESET_SUBSYSTEM },
-	[CLOUD_PANIC_PLP_DEFECT]	= { "plp_defect", 0, OCP_RECOVER_REPLACE, true },
-	[CLOUD_PANIC_FIRMWARE]		= { "firmware_error", ANY_RESET, OCP_RECOVER_NONE, true },
-	[CLOUD_PANIC_DRAM_CRITICAL]	= { "dram_critical", 0, OCP_RECOVER_FORMAT },
-	[CLOUD_PANIC_DRAM_NONCRITICAL]	= { "dram_noncritical", ANY_RESET, OCP_RECOVER_NONE, true },
-	[CLOUD_PANIC_NAND_CORRUPTION]	= { "nand_corruption", 0, OCP_RECOVER_FORMAT },
-	[CLOUD_PANIC_SRAM_CORRUPTION]	= { "sram_corruption", 0, OCP_RECOVER_FORMAT },
-	[CLOUD_PANIC_HARDWARE]		= { "hardware_malfunction", 0, OCP_RECOVER_SANITIZE },
-	[CLOUD_PANIC_NO_SPARES]		= { "no_spares", 0, OCP_RECOVER_REPLACE, true },
+	[CLOUD_PANIC_NONE] = {
+		.name = "none", .readable = true,
+	},
+	[CLOUD_PANIC_CPU_HANG] = {
+		.name = "cpu_hang", .reset = ANY_RESET,
+	},
+	[CLOUD_PANIC_NAND_HANG] = {
+		.name = "nand_hang", .reset = OCP_RESET_SUBSYSTEM,
+	},
+	[CLOUD_PANIC_PLP_DEFECT] = {
+		.name = "plp_defect", .recovery = OCP_RECOVER_REPLACE, .readable = true,
+	},
+	[CLOUD_PANIC_FIRMWARE] = {
+		.name = "firmware_error", .reset = ANY_RESET, .readable = true,
+	},
+	[CLOUD_PANIC_DRAM_CRITICAL] = {
+		.name = "dram_critical", .recovery = OCP_RECOVER_FORMAT,
+	},
+	[CLOUD_PANIC_DRAM_NONCRITICAL] = {
+		.name = "dram_noncritical", .reset = ANY_RESET, .readable = true,
+	},
+	[CLOUD_PANIC_NAND_CORRUPTION] = {
+		.name = "nand_corruption", .recovery = OCP_RECOVER_FORMAT,
+	},
+	[CLOUD_PANIC_SRAM_CORRUPTION] = {
+		.name = "sram_corruption", .recovery = OCP_RECOVER_FORMAT,
+	},
+	[CLOUD_PANIC_HARDWARE] = {
+		.name = "hardware_malfunction", .recovery = OCP_RECOVER_SANITIZE,
+	},
+	[CLOUD_PANIC_NO_SPARES] = {
+		.name = "no_spares", .recovery = OCP_RECOVER_REPLACE, .readable = true,
+	},
 };
 
 const char *cloud_panic_name(u8 type)
@@ -29,7 +51,7 @@ const char *cloud_panic_name(u8 type)
 	return kinds[type].name;
 }
 
-/* Of a panic in a degraded drive, the panic is shown first. */
+/* The Panic ID of log C1h, or 0. A panic hides the degraded state until it ends. */
 u32 cloud_panic_id(const struct cloud_state *s)
 {
 	if (s->panic.type)
@@ -60,7 +82,7 @@ void cloud_recovery_log(const struct cloud_state *s, struct ocp_recovery_log *lo
 	log->trailer = OCP_TRAILER(OCP_RECOVERY, 1);
 }
 
-static void failed(struct cloud_state *s, u32 id)
+static void record_failure(struct cloud_state *s, u32 id)
 {
 	s->journal.reason = id;
 	cloud_record(s, CLOUD_EV_PANIC, id);
@@ -77,7 +99,7 @@ static int first_due(const struct cloud_panic *p)
 	return first;
 }
 
-/* Every entry of @list has a valid type. */
+/* Replace the armed injections. The caller has checked @nr and the type of each entry. */
 void cloud_panic_arm(struct cloud_state *s, const struct cloud_injection *list, u8 nr)
 {
 	struct cloud_panic *p = &s->panic;
@@ -115,14 +137,14 @@ void cloud_panic_fire(struct cloud_state *s)
 	p->unformatted = s->table.allocated;
 	p->nr_armed--;
 	memmove(&p->armed[i], &p->armed[i + 1], (p->nr_armed - i) * sizeof(p->armed[0]));
-	failed(s, cloud_panic_id(s));
+	record_failure(s, cloud_panic_id(s));
 }
 
 void cloud_degrade(struct cloud_state *s)
 {
 	s->panic.degraded = true;
 	s->panic.unerased = s->table.allocated;
-	failed(s, CLOUD_PANIC_ID_DEGRADED);
+	record_failure(s, CLOUD_PANIC_ID_DEGRADED);
 }
 
 static void end_panic(struct cloud_state *s)

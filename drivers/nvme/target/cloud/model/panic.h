@@ -35,9 +35,8 @@ struct cloud_injection {
 struct cloud_panic {
 	u8	type;
 	bool	degraded;
-	/* The namespaces that still await the Format that each state asks for */
-	u64	unformatted;
-	u64	unerased;
+	u64	unformatted;	/* namespaces that need a Format to end the panic */
+	u64	unerased;	/* those that need a secure one to end the degraded state */
 
 	/* Not saved */
 	struct cloud_injection	armed[OCP_INJECT_MAX];

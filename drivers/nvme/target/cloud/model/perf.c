@@ -4,7 +4,7 @@
 
 #include "state.h"
 
-/* From code 17h down, the lower edges are 1, 5, 10, 50, ... nanoseconds. */
+/* TP4077's code for a latency. From 17h down, the lower edges are 1, 5, 10, 50, ... ns. */
 u8 cloud_latency_bucket(u64 ns)
 {
 	u64 next_edge = 5;
@@ -33,14 +33,15 @@ u8 cloud_perf_nr_saved(const struct cloud_state *s)
 	return nr;
 }
 
+/* Unused Saveable Vendor Specific Performance Attributes, out of the maximum @msvspa */
 static u8 usvspa(const struct cloud_state *s, u8 msvspa)
 {
 	return msvspa - min(cloud_perf_nr_saved(s), msvspa);
 }
 
 /*
- * NULL when unused. Every Set saves, so the current value is the saved one,
- * and NVMe has the default stand in where nothing is saved.
+ * Return a vendor attribute, or NULL if it is unused. Every Set saves, so the current
+ * value is the saved one, and NVMe has the default stand in where nothing is saved.
  */
 const struct tp4077_vendor *cloud_perf_attr(const struct cloud_state *s, u8 index,
 					    enum cloud_select select)
@@ -85,7 +86,7 @@ static void get_list(const struct cloud_state *s, enum cloud_select select, u8 m
 	}
 }
 
-/* @page is 4096 zeroed bytes. */
+/* Get Features. @page must be 4096 zeroed bytes. */
 u16 cloud_perf_get(const struct cloud_state *s, u8 index, enum cloud_select select,
 		   u8 msvspa, void *page)
 {
@@ -108,7 +109,7 @@ u16 cloud_perf_get(const struct cloud_state *s, u8 index, enum cloud_select sele
 	}
 }
 
-/* @attr is NULL when the host sent less than a whole one. */
+/* Set Features. @attr is NULL when the host sent less than a whole attribute. */
 u16 cloud_perf_set(struct cloud_state *s, u32 cdw11, bool save, u8 msvspa,
 		   const struct tp4077_vendor *attr)
 {

@@ -58,7 +58,7 @@ u16 cloud_sanitize_start(struct cloud_state *s, u32 cdw10, u32 pattern)
 	};
 	if (s->selftest.running)
 		cloud_selftest_end(s, CLOUD_SELFTEST_SANITIZE, 0, 0);
-	/* Should it fail and the failure mode be left, no old data shows. */
+	/* Wipe first, so that no old data shows if it fails and a host exits the failure mode. */
 	cloud_ns_wipe(s, s->table.allocated);
 	cloud_record(s, CLOUD_EV_SANITIZE, z->status);
 	return NVME_SC_SUCCESS;
@@ -76,7 +76,7 @@ u32 cloud_sanitize_pattern(const struct cloud_state *s)
 	return z->pattern;
 }
 
-/* True when the last pass is over */
+/* Note that @bytes more of this pass are durable. Returns whether the last pass is over. */
 bool cloud_sanitize_advance(struct cloud_state *s, u64 bytes)
 {
 	struct cloud_sanitize *z = &s->sanitize;

@@ -1,13 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The contents of the state file's sections. One walk both writes and reads a
- * section, so the two cannot differ. Each number states its greatest value, and
- * reading enforces that.
+ * The contents of the state file's sections. Each section has one "walk", a function
+ * that names its fields in the file's order. The cursor decides whether that reads them
+ * (c->in), writes them (c->out) or only measures them, so the three cannot differ.
+ *
+ * The file is not trusted. Each number states its greatest value, require() states the
+ * other rules, and reading enforces both. The first error sticks in c->err and stops
+ * all further reading, so a walk need not check for errors.
  *
  * A released version of a section is frozen. Every width and count is spelt out
  * here, so a change to the structures in memory stops the build and cannot change
- * the file. To store more, add a section, or raise a section's version and walk
- * the new fields only where c->version has them.
+ * the file. To store more, raise a section's version and walk the new fields only
+ * where c->version has them. Or add a section: a row at the end of cloud_sections[],
+ * one more in CLOUD_SECTIONS, and a row in Documentation/state-format.md.
  */
 #include <linux/slab.h>
 
@@ -15,7 +20,7 @@
 #include "sections.h"
 #include "state.h"
 
-/* The length of a table, as the file has it */
+/* Yields @released, the number in the file, and stops the build if @count has left it. */
 #define FROZEN(count, released)	({ BUILD_BUG_ON((count) != (released)); (released); })
 
 static void require(struct cloud_cursor *c, bool valid)
@@ -46,7 +51,7 @@ static u64 number(struct cloud_cursor *c, u64 value, size_t size, u64 max)
 	return c->err ? value : le64_to_cpu(wire);
 }
 
-/* @size is in bytes. */
+/* Each of these walks one field, which has @size bytes in the file. */
 #define UP_TO(c, size, field, max) \
 	((field) = number(c, field, FROZEN(sizeof(field), size), max))
 #define NUMBER(c, size, field)		UP_TO(c, size, field, U64_MAX)
@@ -146,6 +151,7 @@ static void firmware(struct cloud_cursor *c, struct cloud_state *s)
 	}
 }
 
+/* *@budget is how many extents the namespaces may still have, which bounds the allocation. */
 static void layout(struct cloud_cursor *c, struct cloud_layout **slot, u64 capacity, u32 *budget)
 {
 	u32 i, nr = number(c, *slot ? (*slot)->nr : 0, 4, *budget);

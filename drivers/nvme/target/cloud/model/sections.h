@@ -14,7 +14,7 @@ struct cloud_cursor {
 	size_t		size;	/* of ->in */
 	size_t		at;
 	u16		version;	/* of the section */
-	int		err;
+	int		err;	/* the first one */
 };
 
 struct cloud_section {

@@ -9,7 +9,8 @@ enum {
 	SEGMENT_MEDIA,
 };
 
-#define VALID_NSID_LBA_STATUS	0x0f
+/* Valid Diagnostic Information: the NSID, the failing LBA, SCT and SC */
+#define SELFTEST_VALID_ALL	0x0f
 
 WIRE_SIZE(cloud_selftest_log, 564);
 
@@ -26,7 +27,7 @@ void cloud_selftest_start(struct cloud_state *s, u8 code, u64 namespaces)
 		cloud_selftest_end(s, CLOUD_SELFTEST_SEGMENT_FAILED, 0, 0);
 }
 
-/* A failure with an @nsid is the media's, at @lba. */
+/* End the running test. With an @nsid, it failed because @lba could not be read. */
 void cloud_selftest_end(struct cloud_state *s, u8 result, u32 nsid, u64 lba)
 {
 	struct cloud_selftest *t = &s->selftest;
@@ -38,7 +39,7 @@ void cloud_selftest_end(struct cloud_state *s, u8 result, u32 nsid, u64 lba)
 	if (result == CLOUD_SELFTEST_SEGMENT_FAILED)
 		entry.segment = nsid ? SEGMENT_MEDIA : SEGMENT_HEALTH;
 	if (nsid) {
-		entry.valid = VALID_NSID_LBA_STATUS;
+		entry.valid = SELFTEST_VALID_ALL;
 		entry.nsid = cpu_to_le32(nsid);
 		entry.lba = cpu_to_le64(lba);
 		entry.sct = NVME_SC_READ_ERROR >> 8;

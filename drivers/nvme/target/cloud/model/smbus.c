@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Section 10.2, which begins with NVMe-MI's Basic Management Command. */
+/* The SMBus data block (section 10.2), which begins with NVMe-MI's Basic Management Command. */
 #include <linux/math64.h>
 
 #include "smbus.h"
 #include "state.h"
 
-#define ADDRESS_WRITE		0xd4
-#define ADDRESS_READ		0xd5
-#define PEC_POLYNOMIAL		0x07
+#define SMBUS_ADDRESS_WRITE	0xd4
+#define SMBUS_ADDRESS_READ	0xd5
+#define SMBUS_PEC_POLYNOMIAL	0x07
 
 /* Arbitration won, port 0 up, and two bits that are always set */
 #define STATUS_ALWAYS		0x8b
@@ -20,7 +20,7 @@
 #define UPDATE_UNLOCKED		0xff
 #define SECURE_BOOT_REPORTING	BIT(7)
 
-/* Each command code is an offset: of a length, that many bytes and a PEC. */
+/* A command code is an offset in this block. There lie a length, that many bytes and a PEC. */
 struct smbus_block {
 	u8	status_length;
 	u8	status;
@@ -82,18 +82,19 @@ static u8 crc8(u8 crc, const u8 *data, size_t size)
 	while (size--) {
 		crc ^= *data++;
 		for (bit = 0; bit < 8; bit++)
-			crc = crc << 1 ^ (crc & BIT(7) ? PEC_POLYNOMIAL : 0);
+			crc = crc << 1 ^ (crc & BIT(7) ? SMBUS_PEC_POLYNOMIAL : 0);
 	}
 	return crc;
 }
 
 u8 cloud_smbus_pec(u8 command, const u8 *data, size_t size)
 {
-	const u8 request[] = { ADDRESS_WRITE, command, ADDRESS_READ };
+	const u8 request[] = { SMBUS_ADDRESS_WRITE, command, SMBUS_ADDRESS_READ };
 
 	return crc8(crc8(0, request, sizeof(request)), data, size);
 }
 
+/* Fill in the length and the PEC of the part between the offsets @command and @pec. */
 static void seal(u8 *block, u8 command, u8 pec)
 {
 	block[command] = pec - command - 1;

@@ -8,7 +8,7 @@
 #define TIMESTAMP_MS		GENMASK_ULL(47, 0)
 #define TIMESTAMP_FROM_HOST	BIT_ULL(49)
 
-/* The values that do not depend on a device. */
+/* Set the factory values that do not depend on a device. @s must own no blobs. */
 void cloud_state_init(struct cloud_state *s)
 {
 	memset(s, 0, sizeof(*s));
@@ -41,7 +41,7 @@ int cloud_state_manufacture(struct cloud_state *s, const struct cloud_factory *f
 	return 0;
 }
 
-/* Free the blobs of @s, but for those that the snapshot @keep shares. */
+/* Free the blobs of @s, except those that it shares with @keep, which may be NULL. */
 void cloud_state_release(struct cloud_state *s, const struct cloud_state *keep)
 {
 	int i;
@@ -53,6 +53,7 @@ void cloud_state_release(struct cloud_state *s, const struct cloud_state *keep)
 	}
 }
 
+/* Take the live value of @member, unless the staged change has edited it. */
 #define TAKE_UNLESS_STAGED(member)						\
 	do {									\
 		if (!memcmp(&staged->member, &base->member, sizeof(base->member)))	\
@@ -79,8 +80,15 @@ static void merge_journal(struct cloud_state *staged, const struct cloud_state *
  * @base: the state when the change began
  * @live: what @base has become meanwhile
  *
+ * A durable change is saved without the drive's lock, and until then hosts go on using
+ * the old state (core/change.c). So there are two descendants of @base, and this is their
+ * three-way merge. Where both have changed a field, @staged wins: an operator who sets a
+ * counter gets that value. Two things differ. @live's new events are appended to those of
+ * @staged, and a current feature value of @live wins, since it was set later.
+ *
  * Only what waits for no save can have changed in @live: the clock, the counters,
  * the temperature, unsaved feature values, the journal and a host's telemetry capture.
+ * Any other field that a CLOUD_LAZY change edits must be added here, or the edit is lost.
  */
 void cloud_state_merge(struct cloud_state *staged, const struct cloud_state *base,
 		       const struct cloud_state *live)
@@ -95,7 +103,7 @@ void cloud_state_merge(struct cloud_state *staged, const struct cloud_state *bas
 		TAKE_UNLESS_STAGED(health.part[i]);
 	}
 	TAKE_UNLESS_STAGED(health.noted_warnings);
-	/* Such a Set Features was sent later than the staged one, and has been answered. */
+	/* A Set Features that changed @live came after the staged one, and has been answered. */
 	for (i = 0; i < CLOUD_F_SLOTS; i++)
 		if (now[i] != base->features.value[CLOUD_CURRENT][i])
 			staged->features.value[CLOUD_CURRENT][i] = now[i];
@@ -111,7 +119,7 @@ static void restart(struct cloud_state *s, bool all_controllers)
 {
 	if (all_controllers)
 		cloud_features_revert(&s->features);
-	/* NVMe has an extended self-test go on. */
+	/* A reset aborts a short self-test. NVMe has an extended one go on. */
 	if (s->selftest.running == CLOUD_SELFTEST_SHORT)
 		cloud_selftest_end(s, CLOUD_SELFTEST_RESET, 0, 0);
 	cloud_fw_activate_pending(s);
@@ -149,7 +157,7 @@ void cloud_state_power_off(struct cloud_state *s, enum cloud_shutdown how)
 	}
 }
 
-/* Whether a reset might change more than unsaved features and the journal */
+/* Whether a reset has to be saved: it might change more than unsaved features and the journal. */
 bool cloud_state_reset_lasts(const struct cloud_state *s)
 {
 	return s->panic.type || s->firmware.next || s->selftest.running == CLOUD_SELFTEST_SHORT;
@@ -172,7 +180,7 @@ void cloud_state_advance(struct cloud_state *s, u64 now_ms)
 	cloud_thermal_advance(s, elapsed);
 }
 
-/* In the format of feature 0Eh */
+/* The Timestamp, in the format of feature 0Eh */
 u64 cloud_timestamp(const struct cloud_state *s)
 {
 	return ((s->now_ms + s->epoch_ms) & TIMESTAMP_MS) |

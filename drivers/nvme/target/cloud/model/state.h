@@ -1,7 +1,10 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * Everything that a drive knows about itself. The code in this folder holds
- * the rules that change it, and uses no locks, clock or devices.
+ * the rules that change it, and uses no clock or devices. Nothing here locks a state:
+ * on a running drive the caller holds the drive's lock, and changes it between
+ * cloud_begin() and cloud_commit(). A rule that fails may leave the state half changed,
+ * for cloud_abort() to undo. A function that returns a u16 returns an NVMe status.
  */
 #ifndef _CLOUD_STATE_H
 #define _CLOUD_STATE_H
@@ -37,7 +40,8 @@ enum cloud_shutdown {
 /*
  * The parts of the state that are large or seldom used, each from kvmalloc()
  * or NULL. They are replaced, never edited, so that a copy of the state made
- * by assignment is a snapshot. cloud_state_release() frees them.
+ * by assignment is a snapshot. So a rule does not free the blob that it replaces or
+ * drops: cloud_state_release() does, once the change is committed or undone.
  */
 struct cloud_blobs {
 	struct cloud_layout	*layout[CLOUD_NAMESPACES];
@@ -73,7 +77,7 @@ struct cloud_state {
 	/* Not saved */
 	struct cloud_thermal	thermal;
 	u64			now_ms;		/* the caller's monotonic clock */
-	u64			epoch_ms;	/* Timestamp less now_ms */
+	u64			epoch_ms;	/* the Timestamp feature minus now_ms */
 	bool			epoch_from_host;
 };
 

@@ -4,7 +4,7 @@
 
 #include "state.h"
 
-#define BLOCK	512
+#define TELEMETRY_BLOCK	512
 
 /* The journal gives the event its sequence number. */
 void cloud_record_event(struct cloud_state *s, struct cloud_event event)
@@ -15,7 +15,7 @@ void cloud_record_event(struct cloud_state *s, struct cloud_event event)
 	j->event[j->nr_events++ % CLOUD_EVENTS] = event;
 }
 
-/* TEL-1 */
+/* Add an event to the journal, with the present time (TEL-1). */
 void cloud_record(struct cloud_state *s, enum cloud_event_code code, u64 argument)
 {
 	cloud_record_event(s, (struct cloud_event){
@@ -55,7 +55,7 @@ static void put_reason(const struct cloud_state *s, struct cloud_telemetry *t)
 		snprintf(t->reason, sizeof(t->reason), "%#010x %s", reason, reason_name(reason));
 }
 
-/* The old capture is left to the snapshot that the caller holds. */
+/* This does not free the old capture: the caller's snapshot still has it (struct cloud_blobs). */
 int cloud_telemetry_capture(struct cloud_state *s, enum cloud_capture which, u64 nuse)
 {
 	struct cloud_telemetry *t = kvzalloc(sizeof(*t), GFP_KERNEL);
@@ -67,7 +67,7 @@ int cloud_telemetry_capture(struct cloud_state *s, enum cloud_capture which, u64
 
 	/* TEL-5: areas 2 and 3 add nothing. */
 	for (i = 0; i < ARRAY_SIZE(t->last_block); i++)
-		t->last_block[i] = cpu_to_le16(sizeof(*t) / BLOCK - 1);
+		t->last_block[i] = cpu_to_le16(sizeof(*t) / TELEMETRY_BLOCK - 1);
 	put_reason(s, t);
 	cloud_smart_log(s, (struct nvme_smart_log *)t->smart);
 	cloud_ocp_smart_log(s, nuse, &t->cloud_smart);

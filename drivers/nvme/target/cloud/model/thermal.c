@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Section 8 of the OCP specification. */
+/* Temperature thresholds and throttling (section 8 of the OCP specification). */
 #include "state.h"
 
 /* TTROTTL-4: longer than one sample of a sensor that is read every second */
-#define SETTLE_MS	2000
+#define THERMAL_DEBOUNCE_MS	2000
 
 static const int limit[CLOUD_TEMP_LIMITS] = {
 	CLOUD_TEMP_WARNING, 80, 83, CLOUD_TEMP_CRITICAL,
@@ -31,7 +31,7 @@ void cloud_thermal_advance(struct cloud_state *s, u64 elapsed_ms)
 
 	for (i = 0; i < CLOUD_TEMP_LIMITS; i++) {
 		t->above_ms[i] = t->celsius >= limit[i] ? t->above_ms[i] + elapsed_ms : 0;
-		level += t->above_ms[i] >= SETTLE_MS;
+		level += t->above_ms[i] >= THERMAL_DEBOUNCE_MS;
 	}
 	t->overheated = level > CLOUD_THROTTLE_LEVELS;
 	level = min_t(u8, level, CLOUD_THROTTLE_LEVELS);
