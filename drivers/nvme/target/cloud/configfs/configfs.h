@@ -10,7 +10,7 @@
 int cloud_configfs_register(void);
 void cloud_configfs_unregister(void);
 
-/* A write to a file */
+/* A write to a file. A .store that fails says why with cloud_reject(), for the kernel log. */
 struct cloud_edit {
 	struct cloud_drive	*drive;
 	const struct cloud_file	*file;
@@ -18,14 +18,16 @@ struct cloud_edit {
 	char			cause[160];
 };
 
+/* When a file may be written. With neither flag, it always may. */
 enum cloud_file_flag {
 	CLOUD_WHILE_OFF	= BIT(0),
 	CLOUD_WHILE_ON	= BIT(1),
 };
 
 /*
- * A text file. .store runs under the drive's power lock, with the power as the
- * flags say. .show runs under the drive's lock, so that it need not wait for a power-off.
+ * A text file. .store runs under the power lock, takes any other lock itself, and returns
+ * 0 or an error. .show runs under the drive's lock alone, so that it need not wait for a
+ * power-off, and returns the length. Either may be NULL.
  */
 struct cloud_file {
 	struct configfs_attribute	attr;
@@ -41,8 +43,8 @@ struct cloud_file {
 };
 
 /*
- * configfs does not tell a file's methods which file it is, so each gets two of
- * its own that pass that on.
+ * Define file_<name>, which its folder's list of files must then name. configfs does not
+ * tell a file's methods which file it is, so each gets two of its own that pass that on.
  */
 #define CLOUD_FILE(_name, _show, _store, ...)						\
 static struct cloud_file file_##_name;							\
@@ -60,6 +62,7 @@ static struct cloud_file file_##_name = {						\
 	.show = _show, .store = _store, __VA_ARGS__					\
 }
 
+/* A file for a u32 of struct cloud_settings, with a range or with CLOUD_NAMES() */
 #define CLOUD_SETTING(_name, member, ...)						\
 	CLOUD_FILE(_name, cloud_setting_show, cloud_setting_store,			\
 		   .index = offsetof(struct cloud_settings, member), __VA_ARGS__)

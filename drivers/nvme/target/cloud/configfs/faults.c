@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* faults/ */
+/* A drive's faults/ folder: injected panics, and ranges that are unreadable or slow. */
 #include <linux/module.h>
 
 #include "configfs.h"
@@ -28,7 +28,7 @@ static int parse_injection(struct cloud_edit *e, char *word, struct cloud_inject
 				    (int)strnlen(name, 24), name);
 	if (word && cloud_parse_number(e, word, 0, U16_MAX, &reads))
 		return -EINVAL;
-	*entry = (struct cloud_injection){ type, reads };
+	*entry = (struct cloud_injection){ .type = type, .reads = reads };
 	return 0;
 }
 
@@ -55,9 +55,12 @@ static int panic_show(struct cloud_drive *d, const struct cloud_file *file, char
 	return cloud_emit(page, 0, "%s\n", cloud_panic_name(d->state->panic.type));
 }
 
-enum { UNREADABLE, SLOW, HEAL, NONE };
+enum { MARK_UNREADABLE, MARK_SLOW, MARK_HEAL, MARK_NONE };
 
-static const char *const marks[] = { "unreadable", "slow", "heal", "none" };
+static const char *const marks[] = {
+	[MARK_UNREADABLE] = "unreadable", [MARK_SLOW] = "slow", [MARK_HEAL] = "heal",
+	[MARK_NONE] = "none",
+};
 
 static int media_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
 {
@@ -106,16 +109,16 @@ static int media_store(struct cloud_edit *e)
 	if (mark < 0)
 		return mark;
 	guard(cloud_change)(e->drive);
-	err = mark == NONE ? 0 : parse_range(e, mark == SLOW, &range);
+	err = mark == MARK_NONE ? 0 : parse_range(e, mark == MARK_SLOW, &range);
 	if (err)
 		return err;
 	if (*e->text)
 		return cloud_reject(e, -EINVAL, "too many words for \"%s\"", marks[mark]);
 
 	f = &cloud_begin(e->drive)->faults;
-	if (mark == NONE) {
+	if (mark == MARK_NONE) {
 		f->nr = 0;
-	} else if (mark == HEAL) {
+	} else if (mark == MARK_HEAL) {
 		cloud_faults_heal(f, range.nsid, range.slba, range.end);
 	} else if (cloud_faults_mark(f, range)) {
 		cloud_abort(e->drive);

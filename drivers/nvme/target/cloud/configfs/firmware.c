@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
-/* firmware/ */
+/* A drive's firmware/ folder: the slots, and the keys that may sign an image. */
 #include <crypto/sha2.h>
 #include <linux/module.h>
 #include <linux/slab.h>
 
 #include "configfs.h"
 
-/* Without the padding */
+/* The length of the revision, without the spaces that pad it */
 static int revision_size(const struct cloud_fw_image *image)
 {
 	int size = sizeof(image->revision);

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-/* health/ */
+/* A drive's health/ folder: the SMART counters, the temperature, and ageing. */
 #include <linux/module.h>
 
 #include "configfs.h"
 
-#define COLDEST		-40
-#define HOTTEST		150
+#define MIN_CELSIUS	-40
+#define MAX_CELSIUS	150
 
 static int field_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
 {
@@ -45,13 +45,14 @@ static int temperature_show(struct cloud_drive *d, const struct cloud_file *file
 
 static int temperature_store(struct cloud_edit *e)
 {
-	bool frost = e->text[0] == '-';
+	bool negative = e->text[0] == '-';
 	u64 degrees;
 
-	if (cloud_parse_number(e, e->text + frost, 0, frost ? -COLDEST : HOTTEST, &degrees))
+	if (cloud_parse_number(e, e->text + negative, 0, negative ? -MIN_CELSIUS : MAX_CELSIUS,
+			       &degrees))
 		return cloud_reject(e, -EINVAL, "expected degrees Celsius from %d to %d",
-				    COLDEST, HOTTEST);
-	cloud_set_temperature(e->drive, frost ? -(int)degrees : (int)degrees);
+				    MIN_CELSIUS, MAX_CELSIUS);
+	cloud_set_temperature(e->drive, negative ? -(int)degrees : (int)degrees);
 	return 0;
 }
 

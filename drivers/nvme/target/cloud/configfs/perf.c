@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* perf/ */
+/* A drive's perf/ folder: calibration, and the attributes of feature 1Ch (TP4077). */
 #include <linux/file.h>
 #include <linux/fs.h>
 #include <linux/hex.h>
@@ -14,12 +14,15 @@ static const char *const actions[] = { "stop", [CLOUD_QUICK] = "quick", [CLOUD_P
 
 static int calibrate_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
 {
-	static const char *const names[] = { "idle", "running", "done", "failed" };
+	static const char *const names[] = {
+		[CLOUD_CALIBRATION_IDLE] = "idle", [CLOUD_CALIBRATION_RUNNING] = "running",
+		[CLOUD_CALIBRATION_DONE] = "done", [CLOUD_CALIBRATION_FAILED] = "failed",
+	};
 
 	return cloud_emit(page, 0, "%s\n", names[d->calibration.status]);
 }
 
-/* The operator does not want it, so the next power-on shall not start it again. */
+/* Stop the calibration, and count it as done so that the next power-on does not start it. */
 static int stop_for_good(struct cloud_edit *e)
 {
 	struct cloud_drive *d = e->drive;
@@ -110,7 +113,10 @@ static int max_saveable_store(struct cloud_edit *e)
 
 static int report_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
 {
-	static const char *const phases[] = { "purge", "precondition", "measure", "end" };
+	static const char *const phases[] = {
+		[CLOUD_PURGE] = "purge", [CLOUD_PRECONDITION] = "precondition",
+		[CLOUD_MEASURE] = "measure", [CLOUD_END] = "end",
+	};
 	const struct cloud_report *r = &d->calibration.calibrator.report;
 	const struct cloud_histogram *h = &r->reads;
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* smbus/ */
+/* A drive's smbus/ folder: what a BMC would read, and its lock on firmware updates. */
 #include <linux/module.h>
 
 #include "attach/attach.h"

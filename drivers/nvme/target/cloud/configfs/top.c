@@ -95,7 +95,7 @@ static int power_cycle_store(struct cloud_edit *e)
 	return ret ? cloud_reject(e, ret, "cannot write the state file") : 0;
 }
 
-/* This must work even when the state file does not. */
+/* End a panic, the degraded state and a failed Sanitize, even if that cannot be saved. */
 static int recover_store(struct cloud_edit *e)
 {
 	struct cloud_state *s;

@@ -43,6 +43,7 @@ int cloud_emit(char *page, int at, const char *format, ...)
 	return at + size < SZ_4K ? at + size : at;
 }
 
+/* Note why the write fails, and return @err. */
 int cloud_reject(struct cloud_edit *e, int err, const char *format, ...)
 {
 	va_list args;
@@ -76,18 +77,18 @@ ssize_t cloud_file_write(struct config_item *item, const struct cloud_file *file
 			 const char *page, size_t size)
 {
 	struct cloud_edit e = { .drive = cloud_drive_of(item), .file = file };
-	bool inside = list_empty(&to_config_group(item)->default_groups);
+	bool in_subfolder = list_empty(&to_config_group(item)->default_groups);
 	int err = edit(&e, page, size);
 
 	if (!err)
 		return size;
 	pr_err(KBUILD_MODNAME ": %s: %s%s%s: %s\n", e.drive->name,
-	       inside ? config_item_name(item) : "", inside ? "/" : "", file->attr.ca_name,
-	       err == -ENOMEM ? "out of memory" : e.cause);
+	       in_subfolder ? config_item_name(item) : "", in_subfolder ? "/" : "",
+	       file->attr.ca_name, err == -ENOMEM ? "out of memory" : e.cause);
 	return err;
 }
 
-/* The empty string after the last one */
+/* Cut the next word off e->text. After the last word, this returns the empty string. */
 char *cloud_next_word(struct cloud_edit *e)
 {
 	char *word = e->text + strspn(e->text, WHITE_SPACE);
@@ -108,7 +109,7 @@ int cloud_parse_number(struct cloud_edit *e, const char *word, u64 min, u64 max,
 	return 0;
 }
 
-/* Returns its index. */
+/* Return the index of @word in @names, or else reject the write. */
 int cloud_parse_name(struct cloud_edit *e, const char *word, const char *const *names, int nr)
 {
 	int i = match_string(names, nr, word), at;
@@ -150,6 +151,7 @@ int cloud_setting_store(struct cloud_edit *e)
 	return 0;
 }
 
+/* End the change that cloud_begin() began. It is undone if it cannot be saved. */
 int cloud_edit_commit(struct cloud_edit *e)
 {
 	int err = cloud_commit(e->drive, CLOUD_DURABLE);
