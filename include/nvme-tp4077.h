@@ -30,6 +30,7 @@ struct tp4077_standard {
 
 WIRE_SIZE(tp4077_standard, 4096);
 
+/* MSVSPA and USVSPA: how many vendor attributes can be saved at most, and how many more */
 struct tp4077_list {
 	__u8	type;
 	__u8	msvspa;

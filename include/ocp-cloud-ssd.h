@@ -57,9 +57,11 @@ struct ocp_log_trailer {
 	struct ocp_le128	guid;
 } __packed;
 
+/* @page is the prefix of the page's two GUID constants, such as OCP_SMART. */
 #define OCP_TRAILER(page, ver) ((struct ocp_log_trailer) {		\
 	.version = cpu_to_le16(ver),					\
-	.guid = { cpu_to_le64(page##_GUID_LO), cpu_to_le64(page##_GUID_HI) }, \
+	.guid = { .lo = cpu_to_le64(page##_GUID_LO),			\
+		  .hi = cpu_to_le64(page##_GUID_HI) },			\
 })
 
 struct ocp_bad_blocks {
@@ -67,6 +69,7 @@ struct ocp_bad_blocks {
 	__le16	normalized;
 } __packed;
 
+/* Log C0h, SMART Cloud Attributes */
 struct ocp_smart_log {
 	struct ocp_le128	media_written;
 	struct ocp_le128	media_read;
@@ -119,6 +122,7 @@ enum {
 	OCP_PANIC_BY_CFS	= 0x02,
 };
 
+/* Log C1h, Error Recovery */
 struct ocp_recovery_log {
 	__le16			reset_wait_ms;
 	__u8			reset_action;
@@ -157,6 +161,7 @@ WIRE_SIZE(ocp_fw_entry, 64);
 WIRE_OFFSET(ocp_fw_entry, power_cycles, 22);
 WIRE_OFFSET(ocp_fw_entry, slot, 46);
 
+/* Log C2h, Firmware Activation History */
 struct ocp_fw_history_log {
 	__u8			lid;
 	__u8			rsvd1[3];
@@ -168,6 +173,7 @@ struct ocp_fw_history_log {
 WIRE_SIZE(ocp_fw_history_log, 4096);
 WIRE_OFFSET(ocp_fw_history_log, trailer, 4078);
 
+/* Log C5h, Unsupported Requirements */
 struct ocp_unsupported_log {
 	__le16			count;
 	__u8			rsvd2[14];
@@ -178,7 +184,7 @@ struct ocp_unsupported_log {
 WIRE_SIZE(ocp_unsupported_log, 4096);
 WIRE_OFFSET(ocp_unsupported_log, trailer, 4078);
 
-/* The header of the telemetry string log. Places and sizes are in dwords. */
+/* The header of log C9h, Telemetry String. Places and sizes are in dwords. */
 struct ocp_string_log {
 	__u8			version;
 	__u8			rsvd1[15];
@@ -202,6 +208,7 @@ enum {
 	OCP_INJECT_SINGLE	= 0x02,
 };
 
+/* An entry in the buffer of feature C0h, Error Injection */
 struct ocp_inject_entry {
 	__u8	flags;
 	__u8	rsvd1;

@@ -16,6 +16,7 @@
 #endif
 #endif
 
+/* Follow each structure with these, with the numbers of its specification. */
 #define WIRE_SIZE(tag, bytes) \
 	static_assert(sizeof(struct tag) == (bytes), "size of " #tag)
 #define WIRE_OFFSET(tag, member, at) \

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* KUnit tests of drive/, in a module of their own. */
+/* KUnit tests of model/, in a module of their own. */
 #include <linux/module.h>
 #include <linux/slab.h>
 

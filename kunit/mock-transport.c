@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Stands in for pci-epf, which needs hardware. While this module is loaded, a controller
- * that is sent the admin opcode MARK loses its transport's delete_ctrl. For the tests only:
+ * that is sent the command MOCK_OPCODE loses its transport's delete_ctrl. For the tests only:
  * disconnect such a controller before unloading this.
  */
 #include <linux/ftrace.h>
@@ -9,7 +9,7 @@
 
 #include "request/nvmet.h"
 
-#define MARK	0xfc
+#define MOCK_OPCODE	0xfc
 
 static struct nvmet_fabrics_ops without_delete;
 
@@ -19,7 +19,7 @@ static void notrace on_req_init(unsigned long ip, unsigned long parent_ip,
 	struct nvmet_sq *sq = (void *)ftrace_regs_get_argument(regs, NVMET_INIT_SQ_ARG);
 	struct nvmet_req *req = (void *)ftrace_regs_get_argument(regs, 0);
 
-	if (!sq->ctrl || sq->qid || req->cmd->common.opcode != MARK)
+	if (!sq->ctrl || sq->qid || req->cmd->common.opcode != MOCK_OPCODE)
 		return;
 	without_delete = *sq->ctrl->ops;
 	without_delete.delete_ctrl = NULL;

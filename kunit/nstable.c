@@ -2,7 +2,7 @@
 /* Allocation and attachment of namespaces. */
 #include "common.h"
 
-#define PIECE	(TEST_CAPACITY / CLOUD_NAMESPACES)
+#define NS_SHARE	(TEST_CAPACITY / CLOUD_NAMESPACES)
 
 static u16 create(struct cloud_state *s, u64 size, u32 *nsid)
 {
@@ -33,7 +33,7 @@ static void fragmented_space_is_all_usable(struct kunit *test)
 	u32 i, nsid;
 
 	for (i = 1; i <= CLOUD_NAMESPACES; i++) {
-		KUNIT_ASSERT_EQ(test, create(s, PIECE, &nsid), 0);
+		KUNIT_ASSERT_EQ(test, create(s, NS_SHARE, &nsid), 0);
 		KUNIT_ASSERT_EQ(test, nsid, i);
 	}
 	KUNIT_EXPECT_EQ(test, create(s, 512, &nsid), 0x116);
@@ -47,9 +47,9 @@ static void fragmented_space_is_all_usable(struct kunit *test)
 		u64 size = U64_MAX;
 
 		KUNIT_EXPECT_EQ(test,
-				cloud_layout_map(cloud_ns_layout(s, 2), i * PIECE + 512, &size),
-				(2 * i + 1) * PIECE + 512);
-		KUNIT_EXPECT_EQ(test, size, PIECE - 512);
+				cloud_layout_map(cloud_ns_layout(s, 2), i * NS_SHARE + 512, &size),
+				(2 * i + 1) * NS_SHARE + 512);
+		KUNIT_EXPECT_EQ(test, size, NS_SHARE - 512);
 	}
 }
 
@@ -70,7 +70,7 @@ static void a_private_namespace_has_one_host(struct kunit *test)
 	struct cloud_state *s = drive_without_namespaces(test);
 	u32 nsid;
 
-	KUNIT_ASSERT_EQ(test, create(s, PIECE, &nsid), 0);
+	KUNIT_ASSERT_EQ(test, create(s, NS_SHARE, &nsid), 0);
 	KUNIT_EXPECT_EQ(test, cloud_ns_attach(s, nsid, "a", false), 0x11a);
 	KUNIT_EXPECT_EQ(test, cloud_ns_attach(s, nsid, "a", true), 0);
 	KUNIT_EXPECT_EQ(test, cloud_ns_attach(s, nsid, "a", true), 0x118);

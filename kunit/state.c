@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A change that was saved while the drive went on. */
+/* cloud_state_merge(): a change that was saved while the drive went on. */
 #include "common.h"
 
 static struct cloud_state *copy(struct kunit *test, const struct cloud_state *s)
