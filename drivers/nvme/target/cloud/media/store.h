@@ -25,9 +25,8 @@ enum cloud_map_kind {
 #define CLOUD_COPIES	2
 
 /*
- * A store has no lock, so one task at a time may use it: power-on and power-off, and
- * between them the worker of core/save.c. The maps lock themselves, and may change
- * even during a save.
+ * A store has no lock, so one task at a time may use it; core/save.c sees to that while
+ * the drive is on. The maps have their own locks, and may change even during a save.
  */
 struct cloud_store {
 	struct cloud_map	map[CLOUD_MAPS];

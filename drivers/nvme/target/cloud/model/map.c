@@ -2,7 +2,7 @@
 /*
  * A two-level bitmap: an array of pointers to "leaves" of 4 KiB, and each leaf's count of
  * set bits, its weight. A leaf that is all clear is NULL, and all that are all set share
- * full_leaf. So only mixed leaves take memory, and few are mixed on most drives.
+ * full_leaf. So only mixed leaves take memory.
  *
  * Readers take no lock. They follow a pointer under RCU, and see each bit as it was before
  * or after a concurrent change; a range of bits is no snapshot. A writer holds the leaf's
