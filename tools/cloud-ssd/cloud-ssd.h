@@ -6,7 +6,6 @@
 #include <endian.h>
 #include <stdbool.h>
 #include <stddef.h>
-#include <stdnoreturn.h>
 
 #include "nvmet-cloud.h"
 
@@ -47,10 +46,6 @@ struct request {
 };
 
 enum telemetry_action { ACTION_DISABLE, ACTION_ENABLE, ACTION_STATUS };
-
-/* Ends the program with status 1. No part of the report is printed. */
-[[gnu::format(printf, 1, 2)]]
-noreturn void die(const char *format, ...);
 
 void cmd_smart(const struct request *request);
 void cmd_recovery(const struct request *request);

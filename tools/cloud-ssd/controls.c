@@ -4,6 +4,7 @@
  * where another drive could take them for anything, so each first makes sure
  * of the kind of drive that it has.
  */
+#include "fatal.h"
 #include "page.h"
 #include "report.h"
 

@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 
 #include "device.h"
+#include "fatal.h"
 
 /* Every controller takes this much in one command, whatever its MDTS. */
 #define PIECE_SIZE	4096

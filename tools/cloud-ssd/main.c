@@ -3,16 +3,14 @@
 #include <ctype.h>
 #include <errno.h>
 #include <getopt.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "device.h"
+#include "fatal.h"
 #include "nvme-tp4077.h"
 #include "report.h"
-
-#define EXIT_USAGE	2
 
 static const struct option options[] = {
 	{ "output-format",	required_argument,	NULL, 'o' },
@@ -74,36 +72,6 @@ static const struct command {
 	{ "perf-characteristics", cmd_perf, 1, "isx",
 	  "Show the attributes of Feature 1Ch" },
 };
-
-[[gnu::format(printf, 1, 0)]]
-static void complain(const char *format, va_list args)
-{
-	fputs("cloud-ssd: ", stderr);
-	vfprintf(stderr, format, args);
-	fputc('\n', stderr);
-}
-
-void die(const char *format, ...)
-{
-	va_list args;
-
-	va_start(args, format);
-	complain(format, args);
-	va_end(args);
-	exit(EXIT_FAILURE);
-}
-
-[[gnu::format(printf, 1, 2)]]
-static noreturn void misuse(const char *format, ...)
-{
-	va_list args;
-
-	va_start(args, format);
-	complain(format, args);
-	va_end(args);
-	fputs("Try \"cloud-ssd Help\".\n", stderr);
-	exit(EXIT_USAGE);
-}
 
 static noreturn void finish(void)
 {

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "fatal.h"
 #include "page.h"
 #include "report.h"
 

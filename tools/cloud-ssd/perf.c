@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "fatal.h"
 #include "nvme-tp4077.h"
 #include "page.h"
 #include "report.h"

@@ -8,6 +8,7 @@
 #include <string.h>
 #include <time.h>
 
+#include "fatal.h"
 #include "report.h"
 
 #define NAME_WIDTH	42

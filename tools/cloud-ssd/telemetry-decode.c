@@ -3,6 +3,7 @@
 #include <libnvme.h>
 #include <string.h>
 
+#include "fatal.h"
 #include "report.h"
 
 #define ZERO_CELSIUS	273

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "fatal.h"
 #include "page.h"
 #include "report.h"
 

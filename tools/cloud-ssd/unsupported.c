@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Log C5h: the requirements that the drive says it does not meet. */
+#include "fatal.h"
 #include "page.h"
 #include "report.h"
 
