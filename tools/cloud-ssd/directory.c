@@ -97,7 +97,9 @@ static bool has_string_log(const struct device *device)
 void cmd_directory(const struct request *request)
 {
 	static const struct column columns[] = {
-		{ "Log Identifier", 0 }, { "Description", 0 }, {}
+		{ .name = "Log Identifier" },
+		{ .name = "Description" },
+		{}
 	};
 	const struct device *device = request->device;
 	bool has[NR_LOGS] = {}, listed = add_listed(device, 0, has);

@@ -5,14 +5,14 @@
 
 /* UTIL-FWHST-8 to 15 */
 static const struct column columns[] = {
-	{ "Firmware Activation Counter", 0 },
-	{ "Power on Hour", 20 },
-	{ "Power Cycle Count", 0 },
-	{ "Previous Firmware", 0 },
-	{ "New Firmware Activated", 0 },
-	{ "Slot Number", 0 },
-	{ "Commit Action Type", 0 },
-	{ "Result", 0 },
+	{ .name = "Firmware Activation Counter" },
+	{ .name = "Power on Hour", .width = 20 },
+	{ .name = "Power Cycle Count" },
+	{ .name = "Previous Firmware" },
+	{ .name = "New Firmware Activated" },
+	{ .name = "Slot Number" },
+	{ .name = "Commit Action Type" },
+	{ .name = "Result" },
 	{}
 };
 

@@ -13,17 +13,17 @@
 #include "report.h"
 
 static const struct option options[] = {
-	{ "output-format",	required_argument,	NULL, 'o' },
-	{ "json",		no_argument,		NULL, 'j' },
-	{ "input",		required_argument,	NULL, 'i' },
-	{ "output-file",	required_argument,	NULL, 'f' },
-	{ "type",		required_argument,	NULL, 't' },
-	{ "data-area",		required_argument,	NULL, 'd' },
-	{ "no-capture",		no_argument,		NULL, 'n' },
-	{ "select",		required_argument,	NULL, 's' },
-	{ "index",		required_argument,	NULL, 'x' },
-	{ "help",		no_argument,		NULL, 'h' },
-	{ "version",		no_argument,		NULL, 'V' },
+	{ .name = "output-format", .has_arg = required_argument, .val = 'o' },
+	{ .name = "json", .has_arg = no_argument, .val = 'j' },
+	{ .name = "input", .has_arg = required_argument, .val = 'i' },
+	{ .name = "output-file", .has_arg = required_argument, .val = 'f' },
+	{ .name = "type", .has_arg = required_argument, .val = 't' },
+	{ .name = "data-area", .has_arg = required_argument, .val = 'd' },
+	{ .name = "no-capture", .has_arg = no_argument, .val = 'n' },
+	{ .name = "select", .has_arg = required_argument, .val = 's' },
+	{ .name = "index", .has_arg = required_argument, .val = 'x' },
+	{ .name = "help", .has_arg = no_argument, .val = 'h' },
+	{ .name = "version", .has_arg = no_argument, .val = 'V' },
 	{}
 };
 
@@ -46,31 +46,95 @@ static const struct command {
 	const char	*options;
 	const char	*summary;
 } commands[] = {
-	{ "vs-smart-add-log", cmd_smart, 1, "i",
-	  "Show the SMART Cloud Attributes, log C0h" },
-	{ "vs-internal-log", cmd_telemetry, 1, "iftdn",
-	  "Fetch, decode and save telemetry" },
-	{ "vs-fw-activate-history", cmd_history, 1, "i",
-	  "Show the firmware activations, log C2h" },
-	{ "vs-drive-info", cmd_drive_info, 1, "",
-	  "Show the hardware revision and FTL unit size" },
-	{ "clear-pcie-correctable-errors", cmd_clear_pcie, 1, "",
-	  "Set the PCIe error count to 0" },
-	{ "clear-fw-activate-history", cmd_clear_history, 1, "",
-	  "Empty the list of firmware activations" },
-	{ "log-page-directory", cmd_directory, 1, "",
-	  "List the drive's log pages" },
-	{ "cloud-SSD-plugin-version", cmd_plugin_version, 0, "",
-	  "Print the version of this set of commands" },
-	{ "Help", cmd_help, 0, "", "Display this help" },
-	{ "vs-telemetry-controller-option", cmd_telemetry_option, 2, "",
-	  "Switch controller-initiated telemetry" },
-	{ "vs-error-recovery-log", cmd_recovery, 1, "i",
-	  "Show the panic and its remedy, log C1h" },
-	{ "vs-unsupported-reqs-log", cmd_unsupported, 1, "i",
-	  "List the unmet requirements, log C5h" },
-	{ "perf-characteristics", cmd_perf, 1, "isx",
-	  "Show the attributes of Feature 1Ch" },
+	{
+		.name = "vs-smart-add-log",
+		.run = cmd_smart,
+		.operands = 1,
+		.options = "i",
+		.summary = "Show the SMART Cloud Attributes, log C0h",
+	},
+	{
+		.name = "vs-internal-log",
+		.run = cmd_telemetry,
+		.operands = 1,
+		.options = "iftdn",
+		.summary = "Fetch, decode and save telemetry",
+	},
+	{
+		.name = "vs-fw-activate-history",
+		.run = cmd_history,
+		.operands = 1,
+		.options = "i",
+		.summary = "Show the firmware activations, log C2h",
+	},
+	{
+		.name = "vs-drive-info",
+		.run = cmd_drive_info,
+		.operands = 1,
+		.options = "",
+		.summary = "Show the hardware revision and FTL unit size",
+	},
+	{
+		.name = "clear-pcie-correctable-errors",
+		.run = cmd_clear_pcie,
+		.operands = 1,
+		.options = "",
+		.summary = "Set the PCIe error count to 0",
+	},
+	{
+		.name = "clear-fw-activate-history",
+		.run = cmd_clear_history,
+		.operands = 1,
+		.options = "",
+		.summary = "Empty the list of firmware activations",
+	},
+	{
+		.name = "log-page-directory",
+		.run = cmd_directory,
+		.operands = 1,
+		.options = "",
+		.summary = "List the drive's log pages",
+	},
+	{
+		.name = "cloud-SSD-plugin-version",
+		.run = cmd_plugin_version,
+		.options = "",
+		.summary = "Print the version of this set of commands",
+	},
+	{
+		.name = "Help",
+		.run = cmd_help,
+		.options = "",
+		.summary = "Display this help",
+	},
+	{
+		.name = "vs-telemetry-controller-option",
+		.run = cmd_telemetry_option,
+		.operands = 2,
+		.options = "",
+		.summary = "Switch controller-initiated telemetry",
+	},
+	{
+		.name = "vs-error-recovery-log",
+		.run = cmd_recovery,
+		.operands = 1,
+		.options = "i",
+		.summary = "Show the panic and its remedy, log C1h",
+	},
+	{
+		.name = "vs-unsupported-reqs-log",
+		.run = cmd_unsupported,
+		.operands = 1,
+		.options = "i",
+		.summary = "List the unmet requirements, log C5h",
+	},
+	{
+		.name = "perf-characteristics",
+		.run = cmd_perf,
+		.operands = 1,
+		.options = "isx",
+		.summary = "Show the attributes of Feature 1Ch",
+	},
 };
 
 static noreturn void finish(void)
@@ -106,7 +170,9 @@ static void print_help(void)
 static void cmd_help(const struct request *request)
 {
 	static const struct column columns[] = {
-		{ "Name", 0 }, { "Purpose", 0 }, {}
+		{ .name = "Name" },
+		{ .name = "Purpose" },
+		{}
 	};
 
 	(void)request;

@@ -87,7 +87,11 @@ static bool in_use(const __u8 *id)
 
 static void report_list(const struct tp4077_list *list)
 {
-	static const char *const types[] = { "current", "default", "saved" };
+	static const char *const types[] = {
+		[0] = "current",
+		[1] = "default",
+		[2] = "saved",
+	};
 	int type = list->type & LIST_TYPE_MASK;
 	char name[8];
 

@@ -5,6 +5,7 @@
 #include "page.h"
 #include "report.h"
 
+/* @names has a name for each of the lowest @count bits. */
 static void report_bits(const char *name, __u32 value,
 			const char *const *names, size_t count)
 {
@@ -22,14 +23,25 @@ static void report_bits(const char *name, __u32 value,
 void cmd_recovery(const struct request *request)
 {
 	static const char *const resets[] = {
-		"controller reset", "subsystem reset", "function level reset",
-		"PERST", "power cycle", "hot reset",
+		[0] = "controller reset",
+		[1] = "subsystem reset",
+		[2] = "function level reset",
+		[3] = "PERST",
+		[4] = "power cycle",
+		[5] = "hot reset",
 	};
 	static const char *const actions[] = {
-		"none", "Format NVM", "vendor specific command",
-		"vendor analysis", "replacement", "Sanitize",
+		[0] = "none",
+		[1] = "Format NVM",
+		[2] = "vendor specific command",
+		[3] = "vendor analysis",
+		[4] = "replacement",
+		[5] = "Sanitize",
 	};
-	static const char *const notices[] = { "panic AEN", "panic CFS" };
+	static const char *const notices[] = {
+		[0] = "panic AEN",
+		[1] = "panic CFS",
+	};
 	struct ocp_recovery_log log;
 
 	page_get(request, OCP_LOG_RECOVERY, &log);

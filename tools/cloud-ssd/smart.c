@@ -26,8 +26,10 @@ static void report_bad_blocks(const char *name, struct ocp_bad_blocks blocks)
 void report_cloud_smart(const struct ocp_smart_log *log)
 {
 	static const char *const throttle[] = {
-		"unthrottled", "first level throttle", "second level throttle",
-		"third level throttle",
+		[0] = "unthrottled",
+		[1] = "first level throttle",
+		[2] = "second level throttle",
+		[3] = "third level throttle",
 	};
 	__u16 capacitor = le16toh(log->capacitor_health);
 

@@ -28,8 +28,15 @@ static const char *const event_names[] = {
 
 static void report_detail(const struct cloud_event *event)
 {
-	static const char *const power[] = { "graceful", "sudden", "plp_failure" };
-	static const char *const reset[] = { NULL, "controller", "subsystem" };
+	static const char *const power[] = {
+		[0] = "graceful",
+		[1] = "sudden",
+		[2] = "plp_failure",
+	};
+	static const char *const reset[] = {
+		[1] = "controller",
+		[2] = "subsystem",
+	};
 	__u64 value = le64toh(event->argument);
 
 	switch (le16toh(event->code)) {
@@ -76,8 +83,12 @@ static void report_detail(const struct cloud_event *event)
 static void report_events(const struct cloud_event *events, size_t count)
 {
 	static const struct column columns[] = {
-		{ "Sequence", 0 }, { "Power on Time", 0 }, { "Timestamp", 20 },
-		{ "Event", 17 }, { "Detail", 0 }, {}
+		{ .name = "Sequence" },
+		{ .name = "Power on Time" },
+		{ .name = "Timestamp", .width = 20 },
+		{ .name = "Event", .width = 17 },
+		{ .name = "Detail" },
+		{}
 	};
 
 	report_table("Events", columns);

@@ -6,7 +6,10 @@
 
 void cmd_unsupported(const struct request *request)
 {
-	static const struct column columns[] = { { "Requirement ID", 0 }, {} };
+	static const struct column columns[] = {
+		{ .name = "Requirement ID" },
+		{}
+	};
 	struct ocp_unsupported_log log;
 	size_t count;
 
