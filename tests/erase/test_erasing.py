@@ -71,6 +71,22 @@ def test_punching_a_hole_takes_no_space(rig, kind):
     assert only(read_direct(ns, UNIT, MIB))
 
 
+@pytest.mark.parametrize("erased", [False, True])
+@pytest.mark.parametrize("deallocate", [False, True])
+def test_zeros_last_on_a_pool_that_does_not_zero(rig, erased, deallocate):
+    volume = thin_pool(rig, 2 * MIB, leftovers=OLD).volume(MIB)
+    drive = rig.drive(volume, sparse_zeroes=0)
+    host = manage(rig, drive)
+    host.write(128, NEW * 16)
+    if erased:
+        host.format()
+    host.write_zeroes(0, 128 if erased else 256, deallocate=deallocate)
+    wait_zeroed(drive)
+    for chunk in 0, 128:
+        host.write(chunk, NEW)
+        assert only(host.read(chunk + 8, 120))
+
+
 @lts
 def test_zeroing_leaves_a_sparse_file_sparse(rig):
     image = rig.folder / "sparse"

@@ -3,7 +3,7 @@
 import contextlib
 from pathlib import Path
 
-from .block import block_sysfs, read_direct
+from .block import block_sysfs, read_direct, write_direct
 from .rig import MIB, NULLB, put, sh
 
 THIN_CHUNK = 64 << 10
@@ -36,14 +36,18 @@ class ThinPool:
         return int(chunks.split("/")[0]) * THIN_CHUNK
 
 
-def thin_pool(rig, size=64 * MIB):
+def thin_pool(rig, size=64 * MIB, leftovers=b""):
     """Its volumes discard whole chunks and have no Write Zeroes. Once it is
-    full, a write that needs a new chunk fails at once."""
+    full, a write that needs a new chunk fails at once. With `leftovers`, new
+    chunks are full of those bytes, as after lvcreate -Zn."""
     sh("modprobe dm-thin-pool")
     metadata, data = rig.null_blk(8 * MIB), rig.null_blk(size)
+    if leftovers:
+        write_direct(data, 0, leftovers * (size // len(leftovers)))
     return ThinPool(rig, rig.mapped(
         f"0 {size // 512} thin-pool {metadata} {data} {THIN_CHUNK // 512} 0 "
-        "1 error_if_no_space"))
+        + ("2 skip_block_zeroing" if leftovers else "1")
+        + " error_if_no_space"))
 
 
 # The kinds of device that the data tests run on; each takes (rig, size).

@@ -109,7 +109,8 @@ class Tool:
 
 def older_module():
     """The tool sees none of the files that the first release lacks."""
-    newer = "when_off", "rebind", "binding", "erase_pending", "erase_status"
+    newer = ("when_off", "rebind", "binding", "erase_pending", "erase_status",
+             "sparse_zeroes")
     return mock.patch("nvmet_cloud.drive.Drive.has",
                       lambda _, key: key not in newer)
 

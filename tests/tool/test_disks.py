@@ -10,7 +10,7 @@ from unittest import mock
 
 import pytest
 
-from harness.backing import only, slow_device, whole
+from harness.backing import only, slow_device, thin_pool, whole
 from harness.block import pattern, read_direct, write_direct
 from harness.rig import MIB, put, sh, wait_for
 from harness.tcp import connect
@@ -296,3 +296,16 @@ def test_under_an_older_module_rebind_still_asks(rig, tool):
     with older_module():
         assert "This ties" in tool.fails(
             *tool.creating("disk", rig.loop(), "--rebind"))
+
+
+def test_zeros_are_written_out_only_on_a_pool_that_does_not_zero(rig, tool):
+    plain = thin_pool(rig, 2 * MIB).volume(MIB)
+    volume = thin_pool(rig, 2 * MIB, leftovers=b"leftover").volume(MIB)
+    stacked = rig.mapped(f"0 2048 linear {volume} 0")
+    drives = [tool.create("a", device=plain), tool.create("b", device=stacked)]
+    assert [drive["sparse_zeroes"] for drive in drives] == ["1", "0"]
+    tool("save")
+    assert tool.config.read_text().count("sparse_zeroes") == 1
+    tool("stop", "--yes")
+    tool("restore")
+    assert [drive["sparse_zeroes"] for drive in drives] == ["1", "0"]

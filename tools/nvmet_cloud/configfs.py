@@ -91,7 +91,7 @@ def names(folder: str) -> list[str]:
         return []
 
 
-def run(*command: str, remedy: str) -> None:
+def run(*command: str, remedy: str) -> str:
     import subprocess
     path = os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"
     done = subprocess.run(command, capture_output=True, text=True,
@@ -99,6 +99,7 @@ def run(*command: str, remedy: str) -> None:
     if done.returncode:
         reason = done.stderr.strip().rpartition("\n")[2]
         raise Error(reason or f"{' '.join(command)} failed", remedy)
+    return done.stdout
 
 
 def require_installed_module() -> None:

@@ -16,11 +16,11 @@ BINARY = ("perf/attributes", "smbus/data")
 SETTINGS = ("profile", "block_size", "blank", "namespace_uuid", "host_admin",
             "health/temperature", "health/thermal_shutdown",
             "perf/auto_calibrate", "perf/round_ms", "perf/max_saveable",
-            "faults/notify", "firmware/policy", "when_off")
+            "faults/notify", "firmware/policy", "when_off", "sparse_zeroes")
 ONLY_WHILE_OFF = SETTINGS[:4]
 # Settings that older modules and tools lack, and the value that those behave
 # as. That value is not saved, so that they can still read the configuration.
-IMPLIED = {"when_off": "empty"}
+IMPLIED = {"when_off": "empty", "sparse_zeroes": "1"}
 
 
 class Namespace(NamedTuple):

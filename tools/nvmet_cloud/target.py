@@ -4,7 +4,7 @@ import contextlib
 import os
 from functools import partial
 
-from . import backing, configfs, disks, names, subsystem
+from . import backing, configfs, disks, names, subsystem, thin
 from .console import Error, confirm, note
 from .drive import IMPLIED, Drive
 from .plan import Plan
@@ -88,12 +88,18 @@ def configure(plan: Plan, undo: Undo) -> Drive:
     return drive
 
 
+def set_device(drive: Drive, device: str) -> None:
+    drive["device_path"] = device
+    if drive.has("sparse_zeroes") and thin.on_unzeroed_pool(device):
+        drive["sparse_zeroes"] = "0"
+
+
 def assemble(plan: Plan, storage: Storage, undo: Undo) -> Drive:
     """The drive is still off, and no port leads to it."""
     device = storage.device(plan, undo)
     undo_new_state(plan, undo)
     drive = configure(plan, undo)
-    drive["device_path"] = device
+    set_device(drive, device)
     return drive
 
 

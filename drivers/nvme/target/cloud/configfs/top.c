@@ -243,6 +243,7 @@ CLOUD_SETTING(profile, profile, CLOUD_NAMES(profiles), .flags = CLOUD_WHILE_OFF)
 CLOUD_FILE(block_size, cloud_setting_show, block_size_store, .flags = CLOUD_WHILE_OFF,
 	   .index = offsetof(struct cloud_settings, block_size));
 CLOUD_SETTING(blank, blank, .max = 1, .flags = CLOUD_WHILE_OFF);
+CLOUD_SETTING(sparse_zeroes, sparse_zeroes, .max = 1);
 CLOUD_FILE(namespace_uuid, uuid_show, uuid_store, .flags = CLOUD_WHILE_OFF);
 CLOUD_SETTING(host_admin, monitor, CLOUD_NAMES(roles));
 CLOUD_FILE(when_off, cloud_setting_show, when_off_store, CLOUD_NAMES(off_modes),
@@ -263,5 +264,5 @@ struct configfs_attribute *cloud_top_files[] = {
 	&file_blank.attr, &file_namespace_uuid.attr, &file_host_admin.attr, &file_enable.attr,
 	&file_power_cycle.attr, &file_recover.attr, &file_status.attr, &file_controllers.attr,
 	&file_namespaces.attr, &file_when_off.attr, &file_rebind.attr, &file_binding.attr,
-	&file_erase_pending.attr, &file_erase_status.attr, NULL,
+	&file_erase_pending.attr, &file_erase_status.attr, &file_sparse_zeroes.attr, NULL,
 };

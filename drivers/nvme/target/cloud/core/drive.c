@@ -121,6 +121,7 @@ void cloud_drive_stop(struct cloud_drive *d)
 /* @d must be zeroed. Call cloud_drive_exit() in the end, even if this fails. */
 int cloud_drive_init(struct cloud_drive *d, const char *name)
 {
+	d->settings.sparse_zeroes = true;
 	d->settings.auto_calibrate = true;
 	d->settings.round_ms = 60 * MSEC_PER_SEC;
 	d->settings.max_saveable = TP4077_VENDOR_ATTRS;

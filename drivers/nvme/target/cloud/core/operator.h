@@ -17,6 +17,7 @@ struct cloud_settings {
 	u32	profile;
 	u32	block_size;
 	u32	blank;
+	u32	sparse_zeroes;
 	u32	monitor;
 	u32	wait_when_off;
 	u32	notify_cfs;

@@ -92,7 +92,8 @@ static int zero_units(struct cloud_drive *d, u64 from, u64 end, bool secure)
 	u64 size = min(end << CLOUD_UNIT_SHIFT, d->state->capacity) - at;
 
 	return secure ? cloud_device_zero(&d->device, at, size) :
-			cloud_device_clear(&d->device, at, size, true);
+			cloud_device_clear(&d->device, at, size,
+					   READ_ONCE(d->settings.sparse_zeroes));
 }
 
 /* Zero the run of stale units at the step's front, as far as @end. An error leaves it there. */

@@ -208,11 +208,11 @@ static void zeroes_done(struct bio *bio)
 void cloud_io_start_zeroes(struct cloud_req *req)
 {
 	struct block_device *bdev = req->ns->drive->device.bdev;
+	bool may_be_thin = !bdev_write_zeroes_sectors(bdev) && bdev_max_discard_sectors(bdev);
 	struct bio *bio = NULL;
 	int err = 0;
 
-	if (cloud_io_fua(req) ||
-	    (!bdev_write_zeroes_sectors(bdev) && bdev_max_discard_sectors(bdev))) {
+	if (cloud_io_fua(req) || (may_be_thin && cloud_io_sparse_zeroes(req))) {
 		cloud_io_defer(req);
 		return;
 	}
@@ -235,7 +235,7 @@ void cloud_io_start_zeroes(struct cloud_req *req)
 /* Stale units read as zeros before and after, and stay stale. */
 void cloud_io_start_stale_zeroes(struct cloud_req *req, bool all_stale)
 {
-	if (!all_stale) {
+	if (!all_stale || !cloud_io_sparse_zeroes(req)) {
 		cloud_io_start_zeroes(req);
 		return;
 	}

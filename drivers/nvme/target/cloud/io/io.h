@@ -80,6 +80,12 @@ static inline struct cloud_drive *cloud_io_drive(const struct cloud_req *req)
 }
 
 /* All commands with one range keep it where Read does. */
+/* Whether a block that reads as zeros may be left unwritten, or discarded, to zero it */
+static inline bool cloud_io_sparse_zeroes(const struct cloud_req *req)
+{
+	return READ_ONCE(req->ns->drive->settings.sparse_zeroes);
+}
+
 static inline u64 cloud_io_slba(const struct cloud_req *req)
 {
 	return le64_to_cpu(cloud_req_sqe(req)->rw.slba);

@@ -263,6 +263,17 @@ void cloud_io_note_zeroes(struct cloud_req *req)
 	}
 }
 
+static int zero_piece(struct cloud_req *req, const struct cloud_piece *p)
+{
+	struct cloud_device *device = &req->ns->drive->device;
+
+	if (!cloud_io_sparse_zeroes(req))
+		return cloud_device_zero(device, p->start, p->size);
+	if (cloud_staleness(req->ns, p->offset, p->size) == CLOUD_ALL_STALE)
+		return 0;
+	return cloud_device_clear(device, p->start, p->size, cloud_io_control(req, NVME_WZ_DEAC));
+}
+
 u16 cloud_io_write_zeroes(struct cloud_req *req)
 {
 	struct cloud_device *device = &req->ns->drive->device;
@@ -273,9 +284,7 @@ u16 cloud_io_write_zeroes(struct cloud_req *req)
 		return status;
 	cloud_io_note_zeroes(req);
 	cloud_for_each_piece(p, req->ns->layout, cloud_io_offset(req), cloud_io_size(req))
-		if (!err && cloud_staleness(req->ns, p.offset, p.size) != CLOUD_ALL_STALE)
-			err = cloud_device_clear(device, p.start, p.size,
-						 cloud_io_control(req, NVME_WZ_DEAC));
+		err = err ?: zero_piece(req, &p);
 	if (!err && cloud_io_fua(req))
 		err = cloud_device_flush(device);
 	if (err)
