@@ -17,8 +17,9 @@ from harness.erasure import OLD, fill_with_old_data, wait_zeroed, zeroing
 from harness.kmsg import refusal
 from harness.loops import attach, detach
 from harness.manager import Manager, manage
-from harness.rig import MIB, free_loop, Rig, put, wait_for
+from harness.rig import MIB, free_loop, Rig, put, sh, wait_for
 from harness.snapshot import Snapshot
+from harness.stalls import frozen
 
 pytestmark = pytest.mark.usefixtures("hooks_held")
 lts = pytest.mark.kernels("lts")
@@ -186,6 +187,25 @@ def test_a_copy_serves_but_erases_nothing_until_rebind(rig):
 def test_an_erase_spares_what_was_written_without_the_module(rig):
     drive = caught_erasing(rig)
     filled(drive.device, 1)
+    assert_erasure_is_held(drive)
+
+
+def test_an_erase_spares_what_was_written_after_a_crash(rig):
+    below = fill_with_old_data(slow_device(rig, SIZE, ms=30), SIZE)
+    device = rig.mapped(f"0 {SIZE // 512} linear {below} 0",
+                        "--uuid", "crashed")
+    disk = rig.null_blk(8 * MIB)
+    folder = rig.mount(disk)
+    drive = rig.drive(device, state=folder / "state")
+    with Manager(drive) as host:
+        host.format()
+        with frozen(folder):
+            crashed = whole(disk)
+    drive["enable"] = 0
+    sh(["umount", folder])
+    write_direct(disk, 0, crashed)
+    sh(f"blockdev --flushbufs {disk}; mount {disk} {folder}")
+    filled(device, 1)
     assert_erasure_is_held(drive)
 
 

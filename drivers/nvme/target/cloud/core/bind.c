@@ -15,6 +15,24 @@ static const char *reason_for_doubt(struct cloud_drive *d, enum cloud_match matc
 	return NULL;
 }
 
+/* A secure Format and a Sanitize have promised to go on after a crash, so theirs do not count. */
+static u16 erased_samples(struct cloud_drive *d)
+{
+	const struct cloud_state *s = d->state;
+	u16 erased = 0;
+	int i;
+
+	if (s->table.formatting || s->sanitize.status == CLOUD_SANITIZE_RUNNING)
+		return 0;
+	for (i = 0; i < CLOUD_SAMPLES; i++) {
+		u64 unit = cloud_sample_unit(s->capacity, i);
+
+		if (cloud_map_next(&d->erase.stale, unit, unit + 1, true) == unit)
+			erased |= BIT(i);
+	}
+	return erased;
+}
+
 /**
  * cloud_bind_check() - decide whether a state that was just loaded may have this device
  * @d: the drive, with its stale maps in place but not on yet
@@ -28,7 +46,7 @@ int cloud_bind_check(struct cloud_drive *d, const struct cloud_fingerprint *foun
 {
 	struct cloud_binding *binding = &d->state->binding;
 	bool erasing = cloud_scrub_pending(d);
-	enum cloud_match match = cloud_binding_match(d->state, found, erasing);
+	enum cloud_match match = cloud_binding_match(d->state, found, erasing, erased_samples(d));
 	const char *doubt = reason_for_doubt(d, match, erasing);
 
 	if (d->power.presets.rebind) {

@@ -43,9 +43,31 @@ static bool same_contents(const struct cloud_state *s, const struct cloud_finger
 	return differ <= (s->powered ? agree : 0);
 }
 
-/* @s is as it was loaded. @erasing says that it has an erasure pending. */
+/* Whether one of the @erased samples holds data that the drive has not seen there */
+static bool new_data_in(const struct cloud_fingerprint *recorded,
+			const struct cloud_fingerprint *found, u16 erased)
+{
+	int i;
+
+	for (i = 0; i < CLOUD_SAMPLES; i++)
+		if (erased & ~recorded->unread & BIT(i) && found->sample[i] &&
+		    found->sample[i] != recorded->sample[i])
+			return true;
+	return false;
+}
+
+/**
+ * cloud_binding_match() - compare a state with the device that it has met
+ * @s: as it was loaded
+ * @found: the device's fingerprint
+ * @erasing: @s has an erasure pending
+ * @erased: a bit for each sample that the background zeroing would destroy
+ *
+ * Return: how well the two match.
+ */
 enum cloud_match cloud_binding_match(const struct cloud_state *s,
-				     const struct cloud_fingerprint *found, bool erasing)
+				     const struct cloud_fingerprint *found, bool erasing,
+				     u16 erased)
 {
 	const struct cloud_fingerprint *recorded = &s->binding.device;
 	bool contents = same_contents(s, found, erasing);
@@ -54,9 +76,10 @@ enum cloud_match cloud_binding_match(const struct cloud_state *s,
 		return CLOUD_MATCH_SAME;
 	if (memcmp(recorded->identity, found->identity, sizeof(found->identity)))
 		return contents ? CLOUD_MATCH_CHANGED : CLOUD_MATCH_OTHER;
-	if (contents)
-		return CLOUD_MATCH_SAME;
-	if (!found->lasting)
+	if (!contents && !found->lasting)
 		return CLOUD_MATCH_DOUBTFUL;
-	return s->powered ? CLOUD_MATCH_SAME : CLOUD_MATCH_CHANGED;
+	/* A crash explains other contents, but the device may have been used since, too. */
+	if (s->powered ? new_data_in(recorded, found, erased) : !contents)
+		return CLOUD_MATCH_CHANGED;
+	return CLOUD_MATCH_SAME;
 }
