@@ -101,6 +101,17 @@ def test_io_that_has_waited_8_s_fails_with_a_path_error(rig, disk, drive,
     assert_unchanged(drive, other)
 
 
+@lts
+def test_io_waits_for_less_than_its_hosts_keep_alive_timeout(rig, disk, drive,
+                                                             other):
+    """The path falls silent, and the target does not know yet."""
+    with disk.workers_taken(other):
+        silent = manage(rig, drive, kato_ms=5000)
+        send_changes(silent)
+        time.sleep(4)
+    assert_unchanged(drive, other)
+
+
 @pytest.mark.parametrize("transport", [
     "loop", pytest.param("tcp", marks=lts), pytest.param("rdma", marks=lts),
     pytest.param("fc", marks=lts)])
@@ -251,3 +262,20 @@ def test_changes_that_wait_for_the_state_file_end_with_their_controller(
     other.set_feature(0x02, 2, save=True)
     assert other.get_feature(THRESHOLD, SAVED).result == before
     assert_unchanged(drive, other)
+
+
+def test_a_save_that_was_given_up_does_not_undo_a_later_setting(rig):
+    folder = rig.mount(rig.null_blk(8 * MIB))
+    drive = rig.drive(state=folder / "state")
+    old = manage(rig, drive)
+    with frozen(folder):
+        saving = old.queues[0].submit(Admin.SET_FEATURES,
+                                      cdw10=THRESHOLD | 1 << 31, cdw11=345)
+        assert not saving.poll(A_WHILE)
+        old.close()
+        time.sleep(A_WHILE)
+        new = manage(rig, drive)
+        promptly(new.set_feature, THRESHOLD, 350)
+    # This takes its turn after the first save.
+    new.set_feature(0x02, 2, save=True)
+    assert new.get_feature(THRESHOLD).result == 350

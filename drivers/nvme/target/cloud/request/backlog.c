@@ -11,7 +11,7 @@
  * - Those that have reached the device cannot be recalled. Until they are done, a
  *   fence holds back the same host's other writes, and the reset does not complete.
  * - A host may give up without our learning of it, as when a cable is cut. So a command
- *   that changes anything is also cancelled once it has waited for BACKLOG_WAIT_LIMIT.
+ *   that changes anything is also cancelled once it has waited for wait_limit().
  */
 #include "backlog.h"
 #include "request.h"
@@ -66,9 +66,19 @@ static u16 given_up(struct cloud_backlog *b, const struct cloud_req *req)
 		NVME_SC_INTERNAL_PATH_ERROR : NVME_SC_ABORT_QUEUE;
 }
 
+/* A host on a silent path sends its I/O elsewhere as soon as a Keep Alive has timed out. */
+static u32 wait_limit(const struct cloud_req *req)
+{
+	u32 keep_alive = cloud_req_qid(req) ? cloud_req_keep_alive_seconds(req) : 0;
+
+	if (!keep_alive)
+		return BACKLOG_WAIT_LIMIT;
+	return min_t(u64, (u64)keep_alive * HZ * 3 / 4, BACKLOG_WAIT_LIMIT);
+}
+
 static u16 expired(const struct cloud_req *req)
 {
-	if (!req->changes || (u32)jiffies - req->started < BACKLOG_WAIT_LIMIT)
+	if (!req->changes || (u32)jiffies - req->started < wait_limit(req))
 		return NVME_SC_SUCCESS;
 	return cloud_req_qid(req) ? NVME_SC_INTERNAL_PATH_ERROR : NVME_SC_INTERNAL;
 }

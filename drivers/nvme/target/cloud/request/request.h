@@ -84,6 +84,12 @@ static inline const void *cloud_req_queue(const struct cloud_req *req)
 	return to_nvmet_req(req)->sq;
 }
 
+/* The Keep Alive Timeout of the command's controller, or 0 */
+static inline u32 cloud_req_keep_alive_seconds(const struct cloud_req *req)
+{
+	return READ_ONCE(to_nvmet_req(req)->sq->ctrl->kato);
+}
+
 /* The size of the host's buffer, which need not be what the command implies */
 static inline size_t cloud_req_size(const struct cloud_req *req)
 {
