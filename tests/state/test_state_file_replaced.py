@@ -5,13 +5,13 @@ import shutil
 
 import pytest
 
-from harness.backing import same, slow_device
+from harness.backing import load_table, same, slow_device
 from harness.block import pattern
 from harness.erasure import zeroing
 from harness.kmsg import module_log
 from harness.manager import manage
-from harness.nvme import SAVED
-from harness.rig import MIB, wait_for
+from harness.nvme import SAVED, Admin
+from harness.rig import MIB, sh, wait_for
 from harness.snapshot import Snapshot
 
 pytestmark = pytest.mark.usefixtures("hooks_held")
@@ -107,3 +107,33 @@ def test_a_write_to_erased_space_outlasts_the_loss_of_the_file(rig, mishap):
                 bytes(4096) + pattern(4096))
     assert (drive["health/power_cycles"], drive["binding"]) == (
         "2", "confirmed")
+
+
+@pytest.mark.parametrize("mode", ["rb+", "wb"], ids=["in_place", "truncating"])
+def test_a_backup_that_is_put_back_during_a_save_is_written_over(rig, mode):
+    sh("modprobe dm-delay")
+    below = rig.null_blk(16 * MIB)
+    fast = f"0 32768 linear {below} 0"
+    device = rig.mapped(fast)
+    drive = rig.drive(state=rig.mount(device) / "state", blank=1)
+    host = manage(rig, drive)
+    backup = drive.state.read_bytes()
+    host.write(0, pattern(4096))
+    host.set_feature(0x02, 1, save=True)
+
+    load_table(device, f"0 32768 delay {below} 0 0 {below} 0 500")
+    saving = host.queues[0].submit(Admin.SET_FEATURES,
+                                   cdw10=THRESHOLD | 1 << 31, cdw11=345)
+    assert not saving.poll(0.2)
+    with open(drive.state, mode) as file:
+        file.write(backup)
+    load_table(device, fast)
+    saving.wait().check()
+    # The save came first if the file system made the copy wait for it.
+    host.set_feature(0x02, 2, save=True)
+
+    drive["enable"] = 0
+    drive["enable"] = 1
+    host = manage(rig, drive)
+    assert host.get_feature(THRESHOLD, SAVED).result == 345
+    assert host.id_ns().nuse == 8

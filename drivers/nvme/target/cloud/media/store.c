@@ -28,6 +28,8 @@
 
 #define MAGIC		"NVMETCST"
 #define BLOCK		SZ_4K
+/* A save is repeated if somebody else has changed the file meanwhile. */
+#define SAVE_TRIES	3
 
 /* How much later than a header's time its own write may have set the file's ctime */
 #define STAMP_SLACK_NS	(100 * NSEC_PER_MSEC)
@@ -303,6 +305,22 @@ static int write_header(struct cloud_store *store, int copy, struct record *r)
 	return err;
 }
 
+/*
+ * Our own writes hide from the file's size and ctime what others do during a save. But
+ * whoever puts a backup there also replaces the header that we left, @ours.
+ */
+static void check_header(struct cloud_store *store, int copy, const struct record *ours)
+{
+	struct record h;
+	int err;
+
+	if (!ours)
+		return;
+	err = cloud_file_pread(store->file, copy * CLOUD_COPY_SPAN, &h, sizeof(h));
+	if (err ? err == -EUCLEAN : memcmp(&h, ours, sizeof(h)))
+		store->overwritten = true;
+}
+
 /* Update one copy and sync it. The copy is not trusted unless all of that works. */
 static int save_copy(struct cloud_store *store, int copy, struct cloud_snapshot *snapshot)
 {
@@ -336,6 +354,7 @@ static int save_copy(struct cloud_store *store, int copy, struct cloud_snapshot 
 	err = write_body(store, copy, r, old);
 	if (err)
 		return err;
+	check_header(store, copy, old);
 	if (atomic_cmpxchg(&snapshot->fate, SNAPSHOT_OPEN, SNAPSHOT_SEALED) == SNAPSHOT_WITHDRAWN)
 		return -ECANCELED;
 	err = write_header(store, copy, r) ?: vfs_fsync(store->file, !!old);
@@ -384,29 +403,18 @@ static int take_file_back(struct cloud_store *store, u64 capacity)
 		return err;
 	distrust(store, 0);
 	distrust(store, 1);
+	store->overwritten = false;
 	store->rewritten = true;
 	return 0;
 }
 
-/**
- * cloud_store_save() - write a snapshot and the maps to both copies
- * @store: no other task may use it meanwhile, but its maps may change
- * @snapshot: stays the caller's
- *
- * Context: waits for the file system without a limit, so the drive's lock must not be held.
- *
- * Return: 0 if at least one copy is durable; -ECANCELED if the snapshot was withdrawn;
- * -ESTALE if a file that is not ours has taken the file's place. After another error the
- * file may hold the snapshot all the same: ask cloud_snapshot_withdraw().
- */
-int cloud_store_save(struct cloud_store *store, struct cloud_snapshot *snapshot)
+static int save_both_copies(struct cloud_store *store, struct cloud_snapshot *snapshot)
 {
 	bool new = cloud_store_is_new(store);
-	int err, first = store->first;
+	int err = 0, first = store->first;
 
-	store->id = store->id ?: get_random_u64() | 1;
-	store->rewritten = false;
-	err = cloud_store_disturbed(store) ? take_file_back(store, snapshot->capacity) : 0;
+	if (store->overwritten || cloud_store_disturbed(store))
+		err = take_file_back(store, snapshot->capacity);
 	if (err)
 		return err;
 
@@ -424,5 +432,32 @@ int cloud_store_save(struct cloud_store *store, struct cloud_snapshot *snapshot)
 		vfs_truncate(&store->file->f_path, 0);
 	}
 	cloud_store_note_file(store);
+	check_header(store, 0, store->record[0]);
+	check_header(store, 1, store->record[1]);
 	return err;
+}
+
+/**
+ * cloud_store_save() - write a snapshot and the maps to both copies
+ * @store: no other task may use it meanwhile, but its maps may change
+ * @snapshot: stays the caller's
+ *
+ * Context: waits for the file system without a limit, so the drive's lock must not be held.
+ *
+ * Return: 0 if at least one copy is durable; -ECANCELED if the snapshot was withdrawn;
+ * -ESTALE if a file that is not ours has taken the file's place. After another error the
+ * file may hold the snapshot all the same: ask cloud_snapshot_withdraw().
+ */
+int cloud_store_save(struct cloud_store *store, struct cloud_snapshot *snapshot)
+{
+	int err, tries;
+
+	store->id = store->id ?: get_random_u64() | 1;
+	store->rewritten = false;
+	for (tries = 0; tries < SAVE_TRIES; tries++) {
+		err = save_both_copies(store, snapshot);
+		if (err || !(store->overwritten || cloud_store_disturbed(store)))
+			return err;
+	}
+	return -ESTALE;
 }

@@ -43,6 +43,8 @@ struct cloud_store {
 	u64			generation;
 	/* The load found that something other than a drive had last touched the file. */
 	bool			foreign_change;
+	/* Somebody else wrote to the file during a save, and that is not mended yet. */
+	bool			overwritten;
 	/* The last save found the file moved or changed, and has written it anew. */
 	bool			rewritten;
 	/* The loaded copy may have come from the page cache, so the next save rewrites it. */
