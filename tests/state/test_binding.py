@@ -261,3 +261,11 @@ def test_what_stock_nvmet_serves_is_not_exported_twice(rig, served, wanted,
         put(stock.subsystem / "namespaces/1/enable", 0)
     drive["enable"] = 1
     assert drive["status"] == "ready"
+
+
+def test_a_stock_namespace_with_buffered_io_counts_as_serving(rig):
+    device = rig.loop(SIZE)
+    rig.mkdir(rig.stock(transport=None).subsystem / "namespaces/1",
+              device_path=device, buffered_io=1, enable=1)
+    drive = rig.drive(device, None, on=False)
+    assert "nvmet" in refusal(drive, "enable", 1, errno.EBUSY)

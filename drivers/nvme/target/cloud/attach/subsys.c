@@ -70,6 +70,14 @@ static bool share_sectors(struct block_device *a, struct block_device *b)
 	       get_start_sect(b) < get_start_sect(a) + bdev_nr_sectors(a);
 }
 
+/* With buffered_io, nvmet opens even a block device as a file. */
+static struct block_device *device_of(const struct nvmet_ns *ns)
+{
+	if (ns->file && S_ISBLK(file_inode(ns->file)->i_mode))
+		return I_BDEV(ns->file->f_mapping->host);
+	return ns->bdev;
+}
+
 static bool subsystem_serves(struct nvmet_subsys *nvmet, struct block_device *bdev)
 {
 	struct nvmet_ns *ns;
@@ -77,7 +85,7 @@ static bool subsystem_serves(struct nvmet_subsys *nvmet, struct block_device *bd
 
 	guard(mutex)(&nvmet->lock);
 	xa_for_each(&nvmet->namespaces, nsid, ns)
-		if (ns->bdev && share_sectors(ns->bdev, bdev))
+		if (device_of(ns) && share_sectors(device_of(ns), bdev))
 			return true;
 	return false;
 }
