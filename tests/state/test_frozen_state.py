@@ -1,13 +1,15 @@
 # SPDX-License-Identifier: GPL-2.0
 """A state file system that stalls stops only what must be saved."""
+from concurrent.futures import wait
+
 import pytest
 
-from harness.backing import same
+from harness.backing import same, slow_device
 from harness.block import pattern, read_direct, write_direct
 from harness.manager import manage, power_cycle
 from harness.nvme import CURRENT, SAVED, Admin, Passthru
 from harness.rig import MIB
-from harness.stalls import A_WHILE, frozen, promptly
+from harness.stalls import A_WHILE, Background, frozen, promptly
 
 pytestmark = pytest.mark.usefixtures("hooks_held")
 
@@ -78,3 +80,16 @@ def test_a_save_that_stalls_fails_before_a_hosts_timeout_and_is_undone(rig,
         assert start_save(host).wait(25).status
         assert promptly(thresholds, host) == before
     assert thresholds(power_cycle(rig, drive)) == before
+
+
+def test_a_shutdown_waits_until_writes_to_erased_space_are_saved(rig):
+    folder = rig.mount(rig.null_blk(8 * MIB))
+    drive = rig.drive(slow_device(rig, 32 * MIB, ms=8), state=folder / "state")
+    host = manage(rig, drive)
+    host.format()
+    with frozen(folder):
+        host.write(65528, DATA)
+        shutdown = Background(host.shutdown)
+        # With only counters to save, it would end after 2 s.
+        assert not wait([shutdown], 3).done
+    shutdown.result()

@@ -47,20 +47,22 @@ static void drain(struct cloud_link *link)
 /* A host may enable its controller before it authenticates, but no more. */
 static u16 set_cc(struct cloud_link *link, struct cloud_req *req, u32 new, bool trusted)
 {
-	u32 old = READ_ONCE(link->nvmet->cc);
+	bool running = trusted && READ_ONCE(link->nvmet->cc) & NVME_CC_ENABLE;
 	u64 unused;
 	u16 status;
 
+	/* Ours comes first, since nvmet reports the shutdown as complete at once. */
+	if (running && new & NVME_CC_SHN_MASK) {
+		drain(link);
+		if (cloud_ctrl_shutdown(&link->ctrl))
+			return NVME_SC_INTERNAL;
+	}
 	status = cloud_req_ask_nvmet(req, NULL, 0, &unused);
-	if (status || !trusted || !(old & NVME_CC_ENABLE))
+	if (status || !running || !stops(new))
 		return status;
 
-	if (!stops(new))
-		return NVME_SC_SUCCESS;
 	drain(link);
-	if (new & NVME_CC_SHN_MASK)
-		cloud_ctrl_shutdown(&link->ctrl);
-	else
+	if (!(new & NVME_CC_SHN_MASK))
 		cloud_ctrl_reset(&link->ctrl);
 	return NVME_SC_SUCCESS;
 }

@@ -103,17 +103,23 @@ void cloud_ctrl_leave(struct cloud_ctrl *ctrl)
 	list_del(&ctrl->entry);
 }
 
-/* CC.SHN was written, and the controller's I/O has drained. This waits for the device. */
-void cloud_ctrl_shutdown(struct cloud_ctrl *ctrl)
+/*
+ * CC.SHN was written, and the controller's I/O has drained. This waits for the device. It
+ * fails if a crash could still undo writes to erased space; the counters may stay unsaved.
+ */
+int cloud_ctrl_shutdown(struct cloud_ctrl *ctrl)
 {
 	struct cloud_drive *d = ctrl->drive;
+	u64 written = atomic64_read(&d->erase.written);
+	bool unsaved = cloud_erase_unsaved(&d->erase);
 
 	if (cloud_device_flush(&d->device))
 		cloud_warn(d, "the device failed a flush at a host's shutdown");
-	if (cloud_erase_unsaved(&d->erase))
+	if (unsaved)
 		cloud_erase_sync(&d->erase);
 	guard(cloud)(d);
-	cloud_save(d, CLOUD_SAVE_GRACE);
+	cloud_save(d, unsaved ? CLOUD_SAVE_LIMIT : CLOUD_SAVE_GRACE);
+	return atomic64_read(&d->erase.saved) < written ? -EIO : 0;
 }
 
 /* Most resets change nothing that must be saved, and so never wait for the state file. */

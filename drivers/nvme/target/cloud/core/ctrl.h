@@ -44,7 +44,7 @@ void cloud_ctrl_init(struct cloud_ctrl *ctrl, struct cloud_drive *d, u16 cntlid,
 void cloud_ctrl_join(struct cloud_ctrl *ctrl);
 void cloud_ctrl_stop(struct cloud_ctrl *ctrl);
 void cloud_ctrl_leave(struct cloud_ctrl *ctrl);
-void cloud_ctrl_shutdown(struct cloud_ctrl *ctrl);
+int cloud_ctrl_shutdown(struct cloud_ctrl *ctrl);
 void cloud_ctrl_reset(struct cloud_ctrl *ctrl);
 void cloud_ctrl_reset_subsystem(struct cloud_ctrl *ctrl);
 void cloud_ctrl_clear_nssro(struct cloud_ctrl *ctrl);
