@@ -64,7 +64,7 @@ class Restorer:
         if disks.hosts_can_change(item.device):
             note(f"{drive.name}: a host can change the name {item.device}; "
                  "'nvmet-cloud save' records a safe one")
-        drive["device_path"] = self.storage.device(item, undo)
+        target.set_device(drive, self.storage.device(item, undo))
         if self.rebind:
             target.rebind(drive, self.yes)
         target.undo_new_state(item, undo)
