@@ -5,10 +5,9 @@ import random
 
 import pytest
 
-from harness.backing import (THIN_CHUNK, broken, only, same, slow_device,
-                             thin_pool, whole)
-from harness.block import (block_sysfs, device_stats, pattern, read_direct,
-                           write_direct)
+from harness.backing import (THIN_CHUNK, Valve, broken, only, same,
+                             slow_device, thin_pool, whole)
+from harness.block import device_stats, pattern, read_direct, write_direct
 from harness.erasure import OLD, fill_with_old_data, wait_zeroed, zeroing
 from harness.mains import Mains
 from harness.manager import Manager, manage, power_cycle
@@ -190,13 +189,6 @@ def test_pending_erasure_shows_also_where_no_namespace_is_left(rig):
     assert only(whole(device))
 
 
-def delayed(rig, device, read_ms, write_ms):
-    sh("modprobe dm-delay")
-    sectors = int((block_sysfs(device) / "size").read_text())
-    return rig.mapped(f"0 {sectors} delay {device} 0 {read_ms} "
-                      f"{device} 0 {write_ms}")
-
-
 @pytest.mark.parametrize("kind", ["write_zeroes",
                                   pytest.param("read_first", marks=lts)])
 def test_zeroing_overtakes_no_write_and_ends_among_them(rig, kind):
@@ -204,10 +196,12 @@ def test_zeroing_overtakes_no_write_and_ends_among_them(rig, kind):
     device, and writes keep arriving meanwhile."""
     size = 4 * MIB
     if kind == "write_zeroes":
-        device = delayed(rig, fill_with_old_data(rig.loop(size), size), 0, 20)
+        valve = Valve(rig, fill_with_old_data(rig.loop(size), size),
+                      write_ms=20)
     else:
-        device = delayed(rig, fill_with_old_data(rig.null_blk(size), size),
-                         40, 0)
+        valve = Valve(rig, fill_with_old_data(rig.null_blk(size), size),
+                      read_ms=40)
+    device = valve.device
     drive = rig.drive(device)
     host = manage(rig, drive)
     expected, units = bytearray(size), list(range(size // UNIT))

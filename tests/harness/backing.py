@@ -60,13 +60,13 @@ BACKINGS = {
 
 
 class Valve:
-    """A layer over a device that can hold its I/O back. With `write_ms`,
-    everything but a read takes that long, and there is no Write Zeroes."""
+    """A layer over a device that can hold its I/O back. A read takes
+    `read_ms`, and everything else `write_ms`."""
 
-    def __init__(self, rig, below, write_ms=0):
+    def __init__(self, rig, below, write_ms=0, read_ms=0):
         self.sectors = size_of(below) // 512
-        self.target = (f"delay {below} 0 0 {below} 0 {write_ms}" if write_ms
-                       else f"linear {below} 0")
+        self.target = (f"delay {below} 0 {read_ms} {below} 0 {write_ms}"
+                       if read_ms or write_ms else f"linear {below} 0")
         self.device = rig.mapped(f"0 {self.sectors} {self.target}")
 
     def close(self):

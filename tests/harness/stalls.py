@@ -7,8 +7,9 @@ import threading
 from concurrent.futures import Future
 from pathlib import Path
 
+from .backing import Valve
 from .nvme import Io, Status, lbas
-from .rig import MIB, sh, wait_for
+from .rig import MIB, wait_for
 
 FIFREEZE, FITHAW = 0xC0045877, 0xC0045878
 # Seconds in which a command that waits for nothing ends, on any guest.
@@ -53,15 +54,14 @@ class HalfStalling:
     LBA = 2048
 
     def __init__(self, rig):
-        self.half = rig.mapped(f"0 2048 linear {rig.null_blk(MIB)} 0")
+        self.half = Valve(rig, rig.null_blk(MIB))
         self.device = rig.mapped(f"0 2048 linear {rig.null_blk(MIB)} 0\n"
-                                 f"2048 2048 linear {self.half} 0")
+                                 f"2048 2048 linear {self.half.device} 0")
 
     @contextlib.contextmanager
     def stalled(self):
-        sh(["dmsetup", "suspend", "--nolockfs", "--noudevsync", self.half])
-        resume = ["dmsetup", "resume", "--noudevsync", self.half]
-        with ended_by(lambda: sh(resume), 20):
+        self.half.close()
+        with ended_by(self.half.open, 20):
             yield
 
     @contextlib.contextmanager
