@@ -64,11 +64,13 @@ static __always_inline u16 check_as_nvmet(const struct nvme_command *cmd, const 
 }
 
 /*
- * A malformed command is nvmet's to refuse and to log, short of a flood. One that
- * comes too early is not: the controller may get ready meanwhile, and nvmet would serve it.
+ * Whether nvmet handles the command; @status is from check_as_nvmet(). It gets Keep Alive,
+ * authentication, and malformed commands to refuse and log, up to the rate limit. We refuse
+ * a command of a controller that is not ready or not authenticated ourselves: that may
+ * change before nvmet looks, and then nvmet would execute it.
  */
 static __always_inline bool pass_to_nvmet(const struct nvme_command *cmd, const struct nvmet_sq *sq,
-				      u16 status)
+					  u16 status)
 {
 	if (unlikely(status))
 		return (status == NVME_SC_INVALID_FIELD || status == NVME_SC_INVALID_OPCODE) &&
@@ -103,7 +105,12 @@ static bool wrap_req_init_off(NVMET_INIT_PARAMS)
 	return call_nvmet_req_init(req, cq, sq, ops) && refuse_at_once(req, NVME_SC_INTERNAL);
 }
 
-/* Runs in place of nvmet_req_init(), for a drive that is on. */
+/*
+ * Runs in place of nvmet_req_init(), for a drive that is on, and keeps its contract. True
+ * means that the request holds a reference to its queue, and that the transport is to fetch
+ * the data and call req->execute. False means that it has been completed with an error.
+ * This runs in the transport's context, and does not sleep.
+ */
 static bool wrap_req_init(NVMET_INIT_PARAMS)
 {
 	u16 status = check_as_nvmet(req->cmd, sq);
@@ -144,7 +151,7 @@ static bool wrap_req_init(NVMET_INIT_PARAMS)
 	}
 	req->execute = sq->qid ? cloud_link_execute_io : cloud_link_execute_admin;
 
-	/* Tested first, so that the queues do not fight over the cache line */
+	/* Traffic counts as a Keep Alive. Test first, so that queues can share the cache line. */
 	if (!sq->ctrl->reset_tbkas)
 		sq->ctrl->reset_tbkas = true;
 	return true;
@@ -233,6 +240,7 @@ static int hook_both(void)
 	return err;
 }
 
+/* Count one more user of a hook, or else turn @err into a reason for the operator. */
 static int count_user(unsigned int *users, int err, const char **why)
 {
 	if (!err)

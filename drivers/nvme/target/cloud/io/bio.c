@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * I/O that goes straight to the device, as nvmet's own does. Each function here takes
- * the request: it finishes the command when its bios end, or hands it to a worker.
+ * I/O that goes straight to the device, as nvmet's own does. Each cloud_io_start_*() takes
+ * the request: it finishes the command when its bios end, or hands it to a worker. It is
+ * called with no lock, from the transport's worker or the backlog's. The *_done() functions
+ * end bios, so they may run in an interrupt.
  */
 #include <linux/slab.h>
 
@@ -20,8 +22,9 @@ static __always_inline int put_bio(struct cloud_req *req, struct bio *bio)
 }
 
 /*
- * One bio over the host's buffer. NULL if that cannot be: the range crosses
- * extents, or the host has laid its buffer out in a way that the device refuses.
+ * Build one bio over the host's buffer, and set *@start to its byte offset on the device.
+ * Returns NULL if one bio will not do: the range crosses extents of the namespace, or the
+ * buffer has too many segments or an alignment that the device refuses.
  */
 static __always_inline struct bio *make_bio(struct cloud_req *req, blk_opf_t opf, u64 *start)
 {
@@ -121,7 +124,7 @@ static void write_done(struct bio *bio)
 	struct cloud_req *req = bio->bi_private;
 	int err = put_bio(req, bio);
 
-	/* Its units are not stale, but the state file may not know that yet. */
+	/* The state file may still have these units as stale. A FUA write must wait for that. */
 	if (unlikely(err || cloud_gates(req->ns->drive) & CLOUD_GATE_STALE)) {
 		write_ended(req, err);
 		return;
@@ -204,7 +207,10 @@ static void zeroes_done(struct bio *bio)
 	cloud_io_finish(req, err ? cloud_io_device_error(req, err, true) : NVME_SC_SUCCESS);
 }
 
-/* A device that has discard but no Write Zeroes may be thin, and must not be sent zeros blindly. */
+/*
+ * Two cases need a worker. FUA needs a flush after the zeroing. And a device with discard
+ * but no Write Zeroes may be thin: with sparse_zeroes, only what is not zero is written.
+ */
 void cloud_io_start_zeroes(struct cloud_req *req)
 {
 	struct block_device *bdev = req->ns->drive->device.bdev;
@@ -232,7 +238,7 @@ void cloud_io_start_zeroes(struct cloud_req *req)
 		submit_bio(bio);
 }
 
-/* Stale units read as zeros before and after, and stay stale. */
+/* Stale units read as zeros already, so with sparse_zeroes they need no I/O. They stay stale. */
 void cloud_io_start_stale_zeroes(struct cloud_req *req, bool all_stale)
 {
 	if (!all_stale || !cloud_io_sparse_zeroes(req)) {

@@ -2,7 +2,10 @@
 /* The end of an I/O command: its status, what may still delay it, and its completion. */
 #include "io.h"
 
-/* Count Controller Busy Time: the jiffies that this command saw pass, and no other has counted. */
+/*
+ * Add the command's lifetime to SMART's Controller Busy Time. Commands overlap, so it counts
+ * only what lies after ->busy_until, and moves that on.
+ */
 void cloud_io_count_busy(struct cloud_req *req)
 {
 	struct cloud_drive *d = cloud_io_drive(req);
@@ -26,10 +29,13 @@ static void delay_ended(struct timer_list *timer)
 	cloud_io_finish_late(req, req->status);
 }
 
-/* cloud_io_finish() for a command that has waited, or has a delay to serve. Any context. */
+/*
+ * As cloud_io_finish(), and safe for a command that has waited, which the loop host may have
+ * abandoned meanwhile (request/request.c). Any context.
+ */
 void cloud_io_finish_late(struct cloud_req *req, u16 status)
 {
-	/* What is held back is the completion, so the host's buffer is done with. */
+	/* Throttling and slow ranges delay only the completion. The data has been moved. */
 	if (req->delay_ms) {
 		req->status = status;
 		timer_setup(&req->delay, delay_ended, 0);
@@ -40,7 +46,7 @@ void cloud_io_finish_late(struct cloud_req *req, u16 status)
 	cloud_req_complete_late(req, status);
 }
 
-/* The ->end of every I/O command in the backlog. A cancellation is no error of the drive's. */
+/* The ->end of every I/O command in the backlog. A cancellation stays out of the error log. */
 void cloud_io_end_waiting(struct cloud_req *req, u16 status)
 {
 	if (status && status != NVME_SC_INTERNAL_PATH_ERROR)
@@ -51,8 +57,9 @@ void cloud_io_end_waiting(struct cloud_req *req, u16 status)
 static const struct cloud_wait_ops save_ops = { .end = cloud_io_end_waiting };
 
 /*
- * For a Flush or a write with FUA that the device has carried out. Writes to erased
- * space are durable only once the state file knows of them. Any context.
+ * Finish a Flush or a write with FUA that the device has carried out. Writes to erased
+ * space are durable only once the state file knows of them, so if any is unsaved, the
+ * command waits in CLOUD_LANE_SAVE until cloud_erase_saved() ends it. Any context.
  */
 void cloud_io_finish_durable(struct cloud_req *req)
 {
@@ -71,7 +78,10 @@ void cloud_io_finish_durable(struct cloud_req *req)
 	cloud_erase_sync_soon(&d->erase);
 }
 
-/* These three log a failure, and return the status to finish with. */
+/*
+ * These three enter a failure in the error log, and return the status to finish with. They
+ * differ in what the caller knows: the failed block, the field at fault, or the device's errno.
+ */
 u16 cloud_io_error(struct cloud_req *req, u16 status, u64 lba)
 {
 	return cloud_error(&cloud_io_drive(req)->errors, req, status, CLOUD_NO_FIELD, lba);

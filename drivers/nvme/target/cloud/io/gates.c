@@ -2,8 +2,8 @@
 /*
  * Checking an I/O command, and choosing its way to the device. Read this file from the
  * bottom up: cloud_io_execute(), dispatch(), pass_gates(), proceed(). While no gate is
- * up, dispatch() starts the command at once, and that way takes no lock and writes to no
- * memory that CPUs share. Each function that is given a request owns it from then on.
+ * up, dispatch() starts the command at once, and takes no lock. Each function here that is
+ * given a request and returns void owns it from then on.
  */
 #include "io.h"
 
@@ -29,6 +29,7 @@ static noinline void refuse(struct cloud_req *req, u16 status, u16 field)
 	cloud_io_finish_late(req, cloud_io_refusal(req, status, field));
 }
 
+/* Hand the request to the backlog, which calls one of @ops later. */
 static void wait_in(struct cloud_req *req, enum cloud_lane lane, const struct cloud_wait_ops *ops)
 {
 	req->changes = cloud_io_command(req)->flags & CLOUD_IO_CHANGES;
@@ -53,7 +54,10 @@ void cloud_io_defer(struct cloud_req *req)
 	wait_in(req, CLOUD_LANE_IO, &run_ops);
 }
 
-/* Whether a command with a range needs the state: it ends Global Data Erased, or meets a mark. */
+/*
+ * Whether a command with a range needs a worker for the state's sake: it is the first write
+ * after a Sanitize, or it touches a range that is marked as slow or unreadable.
+ */
 static bool involves_state(struct cloud_req *req, u32 gates)
 {
 	struct cloud_fault_hit hit;
@@ -85,14 +89,18 @@ static void proceed(struct cloud_req *req, u32 gates)
 static void pass_gates(struct cloud_req *req);
 static __always_inline void dispatch(struct cloud_req *req, struct cloud_drive *d);
 
-/* The last read that is let through ends only after the panic has begun. */
+/*
+ * An error injection can be armed to start a panic after a number of reads. Starting it
+ * needs the state, and so a worker. The read that ends the count starts the panic, and is
+ * still carried out.
+ */
 static void last_read(struct cloud_req *req)
 {
 	cloud_panic_if_due(req->ns->drive);
 	proceed(req, cloud_gates(req->ns->drive));
 }
 
-/* A read that came after the last one must find the panic in place, and so is refused. */
+/* A later read may get its worker first. It starts the panic too, and meets its gates. */
 static void read_after_last(struct cloud_req *req)
 {
 	cloud_panic_if_due(req->ns->drive);
@@ -146,7 +154,7 @@ static noinline void pass_gates(struct cloud_req *req)
 	proceed(req, gates);
 }
 
-/* The NSID or the opcode is of no use. Only a Flush of all namespaces can still go ahead. */
+/* Refuse a bad opcode, or an NSID that gave no namespace, except in a Flush of all of them. */
 static noinline void without_namespace(struct cloud_req *req, struct cloud_drive *d)
 {
 	const struct nvme_common_command *sqe = &cloud_req_sqe(req)->common;

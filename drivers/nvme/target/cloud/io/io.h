@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The I/O commands. A command goes through the files of this folder in this order:
+ * The I/O commands. attach/link.c takes a command from the transport, gives it its
+ * references, and calls cloud_io_execute(). It then goes through this folder in this order:
  *
  *   table.c		says what each opcode needs
  *   gates.c		checks the command, and refuses it or chooses one of the next two
@@ -9,10 +10,15 @@
  *   completion.c	drops the command's references and completes it
  *
  * Exactly one party owns the request at any moment: the transport's worker, a bio, the
- * backlog or a timer. The owner either hands it on or finishes it, and must not touch it
- * afterwards. Until it is finished it holds a reference to its controller (->origin),
- * which a reset waits for. While it can reach the device it also holds one to its
- * namespace (->ns), which a Format waits for.
+ * backlog, a timer, or the worker of core/erase.c that ends writes to erased space. The
+ * owner either hands it on or finishes it, and must not touch it afterwards. Until it is
+ * finished it holds a reference to its controller (->origin), which a reset waits for.
+ * While it can read or change blocks it also holds one to its namespace (->ns), which a
+ * Format waits for. So ->ns is NULL in a Flush, behind a fence, and in CLOUD_LANE_SAVE.
+ *
+ * A "gate" is a flag for an unusual condition of the drive (core/gates.h). A "unit" is 4 KiB
+ * of the device, and is "stale" while it is erased but not yet zeroed (core/erase.c). A
+ * "fence" holds a host's writes back behind its older I/O (request/backlog.c).
  */
 #ifndef _CLOUD_IO_H
 #define _CLOUD_IO_H
@@ -31,13 +37,16 @@ enum {
 };
 
 struct cloud_io_command {
-	/* Submits bios, and finishes the command when they end. It takes the request. */
+	/* Takes the request and submits its bios. It may sleep as submit_bio() does, no longer. */
 	void	(*start)(struct cloud_req *req);
 	/* The same, for a range that touches erased space */
 	void	(*start_stale)(struct cloud_req *req, bool all_stale);
-	/* Does it all in a worker, if there is no .start or that cannot cope. Returns a status. */
+	/*
+	 * Executes the command in a worker, if there is no .start or after cloud_io_defer().
+	 * It returns a status, and does not complete. Only for commands with CLOUD_IO_RANGE.
+	 */
 	u16	(*run)(struct cloud_req *req);
-	u32	refused_by;	/* gates; never 0 for a command that exists */
+	u32	refused_by;	/* CLOUD_GATE_*; a row with 0 is no command */
 	u8	flags;
 	u16	oncs;		/* its bit in Identify Controller */
 };
@@ -60,7 +69,7 @@ static inline const struct cloud_io_command *cloud_io_command(const struct cloud
 void cloud_io_effects(const struct cloud_drive *d, __le32 *effects);
 u16 cloud_io_oncs(const struct cloud_drive *d);
 
-/* Under RCU: give the request its namespace, or else the status to refuse with. */
+/* Under RCU: take a reference in req->ns, or leave NULL there and the reason in req->status. */
 static __always_inline void cloud_io_resolve(struct cloud_req *req, const struct cloud_ctrl *ctrl)
 {
 	u32 nsid = le32_to_cpu(cloud_req_sqe(req)->common.nsid);
@@ -79,13 +88,13 @@ static inline struct cloud_drive *cloud_io_drive(const struct cloud_req *req)
 	return cloud_ctrl_of(req->origin)->drive;
 }
 
-/* All commands with one range keep it where Read does. */
 /* Whether a block that reads as zeros may be left unwritten, or discarded, to zero it */
 static inline bool cloud_io_sparse_zeroes(const struct cloud_req *req)
 {
 	return READ_ONCE(req->ns->drive->settings.sparse_zeroes);
 }
 
+/* Every command with CLOUD_IO_RANGE has its SLBA, NLB and control bits where Read does. */
 static inline u64 cloud_io_slba(const struct cloud_req *req)
 {
 	return le64_to_cpu(cloud_req_sqe(req)->rw.slba);
@@ -96,6 +105,7 @@ static inline u32 cloud_io_blocks(const struct cloud_req *req)
 	return le16_to_cpu(cloud_req_sqe(req)->rw.length) + 1;
 }
 
+/* This and the next are in bytes of the namespace, and need req->ns. */
 static inline u64 cloud_io_offset(const struct cloud_req *req)
 {
 	return cloud_io_slba(req) << req->ns->lba_shift;
@@ -111,6 +121,7 @@ static inline bool cloud_io_control(const struct cloud_req *req, u16 bit)
 	return cloud_req_sqe(req)->rw.control & cpu_to_le16(bit);
 }
 
+/* REQ_FUA if the command has FUA set or the drive's write cache is off; else 0 */
 static inline blk_opf_t cloud_io_fua(const struct cloud_req *req)
 {
 	return cloud_io_control(req, NVME_RW_FUA) ||
@@ -175,7 +186,10 @@ static __always_inline void cloud_io_put_namespace(struct cloud_req *req)
 	req->ns = NULL;
 }
 
-/* Drop the command's references. The drive may go once it has been completed too. */
+/*
+ * Drop the command's references, just before its completion. Use neither the namespace nor
+ * the controller afterwards: a Format or a reset no longer waits for this command.
+ */
 static __always_inline void cloud_io_release(struct cloud_req *req)
 {
 	if (unlikely(req->started != (u32)jiffies))
@@ -184,7 +198,10 @@ static __always_inline void cloud_io_release(struct cloud_req *req)
 	percpu_ref_put(&req->origin->io);
 }
 
-/* Complete a command that has waited for nothing but its bios. Any context. */
+/*
+ * Complete a command, after its throttling delay if it has one. Any context. This is for the
+ * usual way, from a bio's end. Where in doubt, use cloud_io_finish_late().
+ */
 static __always_inline void cloud_io_finish(struct cloud_req *req, u16 status)
 {
 	if (unlikely(req->delay_ms)) {
@@ -195,7 +212,7 @@ static __always_inline void cloud_io_finish(struct cloud_req *req, u16 status)
 	cloud_req_complete(req, status);
 }
 
-/* waiting.c */
+/* waiting.c. Both need req->ns, and leave the request with the caller. */
 bool cloud_io_find_fault(struct cloud_req *req, struct cloud_fault_hit *hit);
 void cloud_io_note_zeroes(struct cloud_req *req);
 

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * I/O that may wait: for the device, through a buffer of our own, and for the state file
- * where a write changes what the drive must remember. All of this runs in a worker of the
+ * where a write changes what the drive must remember. The commands run in a worker of the
  * backlog, with a reference to the namespace and no lock. A command's function returns
  * the status, and run() in gates.c completes it. The host may give a command up during any
- * wait, so each asks cancelled() just before it changes anything.
+ * wait, so each asks cancelled() before its first change to what the host can read.
  */
 #include <linux/slab.h>
 
@@ -102,7 +102,10 @@ static u16 cancelled(struct cloud_req *req)
 	return cloud_backlog_cancelled(&req->ns->drive->backlog, req);
 }
 
-/* Global Data Erased must be clear in the state file before the device changes. */
+/*
+ * "Pristine" is the Sanitize log's Global Data Erased bit: nothing was written since the last
+ * Sanitize. It must be clear in the state file before the device changes.
+ */
 static u16 end_pristine(struct cloud_req *req)
 {
 	struct cloud_drive *d = req->ns->drive;
@@ -116,7 +119,10 @@ static u16 end_pristine(struct cloud_req *req)
 	return cloud_commit(d, CLOUD_DURABLE) ? internal_error(req) : NVME_SC_SUCCESS;
 }
 
-/* A rewrite heals, but only once its data is durable: else the invalid data could show again. */
+/*
+ * A write removes the slow and unreadable marks from its range. The device is flushed first,
+ * or a crash could leave the mark gone and the invalid data in place.
+ */
 static u16 heal(struct cloud_req *req)
 {
 	struct cloud_drive *d = req->ns->drive;
@@ -220,7 +226,7 @@ static u16 write_piece(struct cloud_req *req, const struct cloud_piece *p, void 
 		err = cloud_device_transfer(&ns->drive->device,
 					    REQ_OP_WRITE | REQ_SYNC | cloud_io_fua(req),
 					    p->start, data, p->size);
-		/* The time that the device takes is not waiting, so it must not expire the rest. */
+		/* The write has begun, so the backlog's time limit spares its other pieces. */
 		req->changes = false;
 	}
 	if (w)

@@ -16,7 +16,7 @@
 #include "backlog.h"
 #include "request.h"
 
-/* CTO-3. Linux gives up after 30 s. */
+/* OCP's limit for an I/O command (CTO-3), and well below Linux's timeout of 30 s */
 #define BACKLOG_WAIT_LIMIT	(8 * HZ)
 
 /* For each drive, so that a slow one takes neither all workers nor their buffers */
@@ -27,6 +27,7 @@ static const u8 max_workers[CLOUD_LANES] = {
 	[CLOUD_LANE_IO]		= 32,
 };
 
+/* Under the lock, as are the next three: whether a fence covers the command's queue */
 static bool queue_is_ending(struct cloud_backlog *b, const struct cloud_req *req)
 {
 	struct cloud_fence *fence;
@@ -51,13 +52,19 @@ static bool was_reset(const struct cloud_req *req)
 {
 	struct cloud_origin *origin = req->origin;
 
-	/* A reset waits for I/O, so that sees the reference dying. It does not wait for others. */
+	/*
+	 * A reset cannot end while an I/O command holds ->io, so that command finds it dying.
+	 * An admin command may outlast a whole reset, so it compares the count of resets.
+	 */
 	if (cloud_req_qid(req))
 		return percpu_ref_is_dying(&origin->io);
 	return origin && req->changes && req->wait.ticket != READ_ONCE(origin->resets);
 }
 
-/* Linux sends I/O that has a path error again, and does not count that as a retry. */
+/*
+ * Linux sends I/O that has a path error again. With native multipath it does so without
+ * a limit; otherwise each time counts towards nvme_core.max_retries.
+ */
 static u16 given_up(struct cloud_backlog *b, const struct cloud_req *req)
 {
 	if (!queue_is_ending(b, req) && !was_reset(req))
@@ -83,14 +90,17 @@ static u16 expired(const struct cloud_req *req)
 	return cloud_req_qid(req) ? NVME_SC_INTERNAL_PATH_ERROR : NVME_SC_INTERNAL;
 }
 
-/* The status to fail with if the command's queue is ending or its controller was reset; else 0 */
+/*
+ * The status to fail with if the command's queue is ending or its controller was reset; else 0.
+ * Any context. The request stays the caller's.
+ */
 u16 cloud_backlog_given_up(struct cloud_backlog *b, const struct cloud_req *req)
 {
 	guard(spinlock_irqsave)(&b->lock);
 	return given_up(b, req);
 }
 
-/* Likewise, or if it has waited too long. To be asked just before changing anything. */
+/* The same, or if it has ->changes set and has waited too long. Ask just before a change. */
 u16 cloud_backlog_cancelled(struct cloud_backlog *b, const struct cloud_req *req)
 {
 	return cloud_backlog_given_up(b, req) ?: expired(req);
@@ -183,7 +193,11 @@ static void end_all(struct list_head *list)
 		req->wait.ops->end(req, req->status);
 }
 
-/* End the commands in CLOUD_LANE_SAVE whose ticket is at most @ticket. True if there were any. */
+/*
+ * End the commands in CLOUD_LANE_SAVE whose ticket is at most @ticket, with @status. A ticket
+ * is the number of the last write to erased space that the command needs saved. Returns true
+ * if there were any. This does not sleep.
+ */
 bool cloud_backlog_release(struct cloud_backlog *b, u64 ticket, u16 status)
 {
 	struct cloud_req *req, *next;
@@ -240,7 +254,7 @@ void cloud_fence_raise(struct cloud_backlog *b, struct cloud_fence *fence)
 	sweep(b);
 }
 
-/* The writes that waited start over, and may meet another fence. */
+/* All writes that wait at any fence start over, and may meet another. This does not sleep. */
 void cloud_fence_lower(struct cloud_backlog *b, struct cloud_fence *fence)
 {
 	guard(spinlock_irqsave)(&b->lock);

@@ -24,7 +24,7 @@ struct cloud_req {
 	u32	started;	/* jiffies */
 	u16	delay_ms;	/* of the completion */
 	u16	status;		/* while the completion waits, or of a missing namespace */
-	bool	changes;	/* it has yet to change something, so it must not be overtaken */
+	bool	changes;	/* it has a change still to make, so its wait is limited */
 	union {
 		struct bio		bio;
 		struct timer_list	delay;
@@ -37,7 +37,7 @@ struct cloud_req {
 			struct cloud_backlog		*backlog;
 			const struct cloud_wait_ops	*ops;
 			enum cloud_lane			lane;
-			/* Admin: its origin's resets on arrival. I/O: what it needs saved. */
+			/* Admin: origin->resets on arrival. I/O: see cloud_backlog_release(). */
 			u64				ticket;
 		} wait;
 		/* A command that has done its part, and is answered by an event or an erase */
