@@ -182,7 +182,11 @@ static u16 telemetry_strings(struct cloud_cmd *c, void *log)
 /* A new log page is a row here and its function. Log 00h and LPA follow from the rows. */
 static const struct log_page {
 	u8	lid;
-	/* Fills @log, which is zeroed and has .size bytes, under the drive's lock */
+	/*
+	 * Fills @log, which is zeroed and has .size bytes, and returns a status. It has the
+	 * drive's lock but not the change lock, so it must not wait for the device or the state
+	 * file, and any change that it commits must be CLOUD_LAZY.
+	 */
 	u16	(*fill)(struct cloud_cmd *c, void *log);
 	u32	size;
 	u8	lpa;	/* its bits in Identify Controller */
