@@ -137,3 +137,35 @@ def test_a_backup_that_is_put_back_during_a_save_is_written_over(rig, mode):
     host = manage(rig, drive)
     assert host.get_feature(THRESHOLD, SAVED).result == 345
     assert host.id_ns().nuse == 8
+
+
+@pytest.mark.kernels("lts")
+def test_the_tail_of_a_backup_lands_during_a_save(rig):
+    """cp has written both headers before the save, and the maps during it."""
+    below = rig.null_blk(16 * MIB)
+    fast = f"0 32768 linear {below} 0"
+    device = rig.mapped(fast)
+    drive = rig.drive(state=rig.mount(device) / "state", blank=1)
+    host = manage(rig, drive)
+    host.write(0, pattern(4096))
+    host.set_feature(0x02, 1, save=True)
+    backup = drive.state.read_bytes()
+    host.write(64, pattern(4096))
+    host.set_feature(0x02, 2, save=True)
+
+    with open(drive.state, "rb+", 0) as file:
+        def second_header():
+            return os.pread(file.fileno(), 64, MIB)
+
+        file.write(backup[:2 * MIB])
+        before = second_header()
+        load_table(device, f"0 32768 delay {below} 0 0 {below} 0 500")
+        saving = host.queues[0].submit(Admin.SET_FEATURES,
+                                       cdw10=THRESHOLD | 1 << 31, cdw11=345)
+        wait_for(lambda: second_header() != before, "the last sync")
+        file.write(backup[2 * MIB:])
+    load_table(device, fast)
+    saving.wait().check()
+    drive["enable"] = 0
+    drive["enable"] = 1
+    assert manage(rig, drive).id_ns().nuse == 16

@@ -26,8 +26,8 @@
 #include "model/state.h"
 #include "store.h"
 
-#define MAGIC		"NVMETCST"
-#define BLOCK		SZ_4K
+#define STORE_MAGIC	"NVMETCST"
+#define STORE_BLOCK	SZ_4K
 /* A save is repeated if somebody else has changed the file meanwhile. */
 #define SAVE_TRIES	3
 
@@ -118,7 +118,7 @@ static int read_header(struct file *file, int copy, struct record *h)
 	err = cloud_file_pread(file, copy * CLOUD_COPY_SPAN, h, sizeof(*h));
 	if (err)
 		return err;
-	if (memcmp(h->magic, MAGIC, sizeof(h->magic)) ||
+	if (memcmp(h->magic, STORE_MAGIC, sizeof(h->magic)) ||
 	    le32_to_cpu(h->header_crc) != header_crc(h))
 		return -EUCLEAN;
 	if (!h->version || le32_to_cpu(h->version) > CLOUD_FORMAT)
@@ -282,7 +282,7 @@ static int write_body(struct cloud_store *store, int copy, const struct record *
 	int err = 0;
 
 	for (at = sizeof(*new); at < size && !err; at += n) {
-		n = min_t(size_t, size - at, BLOCK - at % BLOCK);
+		n = min_t(size_t, size - at, STORE_BLOCK - at % STORE_BLOCK);
 		if (at + n > old_size || memcmp((void *)new + at, (void *)old + at, n))
 			err = cloud_file_pwrite(store->file, copy * CLOUD_COPY_SPAN + at,
 						(void *)new + at, n);
@@ -321,6 +321,12 @@ static void check_header(struct cloud_store *store, int copy, const struct recor
 		store->overwritten = true;
 }
 
+static void check_headers(struct cloud_store *store)
+{
+	check_header(store, 0, store->record[0]);
+	check_header(store, 1, store->record[1]);
+}
+
 /* Update one copy and sync it. The copy is not trusted unless all of that works. */
 static int save_copy(struct cloud_store *store, int copy, struct cloud_snapshot *snapshot)
 {
@@ -342,7 +348,7 @@ static int save_copy(struct cloud_store *store, int copy, struct cloud_snapshot 
 		return err;
 
 	memcpy((void *)r + at, snapshot->bytes, snapshot->size);
-	memcpy(r->magic, MAGIC, sizeof(r->magic));
+	memcpy(r->magic, STORE_MAGIC, sizeof(r->magic));
 	r->version = cpu_to_le32(CLOUD_FORMAT);
 	r->size = cpu_to_le32(size);
 	r->generation = cpu_to_le64(store->generation);
@@ -431,9 +437,10 @@ static int save_both_copies(struct cloud_store *store, struct cloud_snapshot *sn
 		/* The next power-on would take the remains for a damaged drive. */
 		vfs_truncate(&store->file->f_path, 0);
 	}
+	/* On FUSE it takes a read to bring the ctime up to date, so one check comes before. */
+	check_headers(store);
 	cloud_store_note_file(store);
-	check_header(store, 0, store->record[0]);
-	check_header(store, 1, store->record[1]);
+	check_headers(store);
 	return err;
 }
 
@@ -457,7 +464,12 @@ int cloud_store_save(struct cloud_store *store, struct cloud_snapshot *snapshot)
 	for (tries = 0; tries < SAVE_TRIES; tries++) {
 		err = save_both_copies(store, snapshot);
 		if (err || !(store->overwritten || cloud_store_disturbed(store)))
-			return err;
+			break;
 	}
-	return -ESTALE;
+	/* Whoever changed the file may have gone on behind the headers, where we do not look. */
+	if (store->rewritten) {
+		distrust(store, 0);
+		distrust(store, 1);
+	}
+	return tries < SAVE_TRIES ? err : -ESTALE;
 }
