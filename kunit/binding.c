@@ -20,7 +20,7 @@ static enum cloud_match match(struct kunit *test, bool crashed, struct cloud_fin
 	s->powered = crashed;
 	s->binding.recorded = true;
 	s->binding.device = disk('a', found.lasting, 8, 0);
-	return cloud_binding_match(s, &found, false, 0);
+	return cloud_binding_match(s, &found, false, false);
 }
 
 static void after_a_power_off_every_sample_counts(struct kunit *test)
@@ -45,7 +45,7 @@ static void after_a_crash_half_of_the_data_must_agree(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, match(test, true, disk('b', true, 0, 0)), CLOUD_MATCH_OTHER);
 }
 
-static void after_a_crash_new_data_in_erased_space_is_a_change(struct kunit *test)
+static void after_a_crash_new_data_holds_the_background_zeroing(struct kunit *test)
 {
 	struct cloud_fingerprint found = disk('a', true, 8, 1), zeroed = disk('a', true, 0, 0);
 	struct cloud_state *s = test_drive(test);
@@ -53,9 +53,9 @@ static void after_a_crash_new_data_in_erased_space_is_a_change(struct kunit *tes
 	s->powered = true;
 	s->binding.recorded = true;
 	s->binding.device = disk('a', true, 8, 0);
-	KUNIT_EXPECT_EQ(test, cloud_binding_match(s, &found, true, BIT(0)), CLOUD_MATCH_CHANGED);
-	KUNIT_EXPECT_EQ(test, cloud_binding_match(s, &found, true, BIT(1)), CLOUD_MATCH_SAME);
-	KUNIT_EXPECT_EQ(test, cloud_binding_match(s, &zeroed, true, U16_MAX), CLOUD_MATCH_SAME);
+	KUNIT_EXPECT_EQ(test, cloud_binding_match(s, &found, true, true), CLOUD_MATCH_CHANGED);
+	KUNIT_EXPECT_EQ(test, cloud_binding_match(s, &found, true, false), CLOUD_MATCH_SAME);
+	KUNIT_EXPECT_EQ(test, cloud_binding_match(s, &zeroed, true, true), CLOUD_MATCH_SAME);
 }
 
 static void every_sample_lies_on_the_device(struct kunit *test)
@@ -72,7 +72,7 @@ static void every_sample_lies_on_the_device(struct kunit *test)
 static struct kunit_case cases[] = {
 	KUNIT_CASE(after_a_power_off_every_sample_counts),
 	KUNIT_CASE(after_a_crash_half_of_the_data_must_agree),
-	KUNIT_CASE(after_a_crash_new_data_in_erased_space_is_a_change),
+	KUNIT_CASE(after_a_crash_new_data_holds_the_background_zeroing),
 	KUNIT_CASE(every_sample_lies_on_the_device),
 	{}
 };

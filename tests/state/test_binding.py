@@ -190,23 +190,55 @@ def test_an_erase_spares_what_was_written_without_the_module(rig):
     assert_erasure_is_held(drive)
 
 
-def test_an_erase_spares_what_was_written_after_a_crash(rig):
-    below = fill_with_old_data(slow_device(rig, SIZE, ms=30), SIZE)
-    device = rig.mapped(f"0 {SIZE // 512} linear {below} 0",
-                        "--uuid", "crashed")
+def crashed_after(rig, size, erase):
+    """An off drive with the state file that a crash after erase() leaves."""
+    below = fill_with_old_data(slow_device(rig, size, ms=30), size)
+    device = rig.mapped(f"0 {size // 512} linear {below} 0",
+                        "--uuid", f"crashed-{os.getpid()}")
     disk = rig.null_blk(8 * MIB)
     folder = rig.mount(disk)
     drive = rig.drive(device, state=folder / "state")
     with Manager(drive) as host:
-        host.format()
+        erase(drive, host)
         with frozen(folder):
             crashed = whole(disk)
     drive["enable"] = 0
     sh(["umount", folder])
     write_direct(disk, 0, crashed)
     sh(f"blockdev --flushbufs {disk}; mount {disk} {folder}")
-    filled(device, 1)
+    return drive
+
+
+def test_an_erase_spares_what_was_written_after_a_crash(rig):
+    drive = crashed_after(rig, SIZE, lambda drive, host: host.format())
+    filled(drive.device, 1)
     assert_erasure_is_held(drive)
+
+
+@lts
+def test_a_new_superblock_after_a_crash_holds_the_erase(rig):
+    def erase(drive, host):
+        host.format()
+        wait_for(lambda: int(drive["erase_pending"]) < 8 * MIB,
+                 "the zeroing to pass the superblock")
+
+    drive = crashed_after(rig, 8 * MIB, erase)
+    write_direct(drive.device, 0, pattern(4096, 1))
+    drive["enable"] = 1
+    assert drive["erase_status"] == "held"
+
+
+@lts
+def test_a_secure_format_does_not_expose_another_namespace(rig):
+    def erase(drive, host):
+        host.partition(8192, 8192)
+        host.start_format(nsid=1)
+        wait_for(lambda: "formatting" in drive["namespaces"], "the Format")
+
+    drive = crashed_after(rig, 8 * MIB, erase)
+    write_direct(drive.device, 7 * MIB, pattern(MIB, 1))
+    drive["enable"] = 1
+    assert drive["binding"] == "unconfirmed"
 
 
 def secure_format(host):

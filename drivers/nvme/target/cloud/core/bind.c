@@ -16,21 +16,16 @@ static const char *reason_for_doubt(struct cloud_drive *d, enum cloud_match matc
 }
 
 /* A secure Format and a Sanitize have promised to go on after a crash, so theirs do not count. */
-static u16 erased_samples(struct cloud_drive *d)
+static bool has_background_zeroing(struct cloud_drive *d)
 {
 	const struct cloud_state *s = d->state;
-	u16 erased = 0;
-	int i;
+	u64 stale = atomic64_read(&d->erase.nr_stale), secure = 0;
 
-	if (s->table.formatting || s->sanitize.status == CLOUD_SANITIZE_RUNNING)
-		return 0;
-	for (i = 0; i < CLOUD_SAMPLES; i++) {
-		u64 unit = cloud_sample_unit(s->capacity, i);
-
-		if (cloud_map_next(&d->erase.stale, unit, unit + 1, true) == unit)
-			erased |= BIT(i);
-	}
-	return erased;
+	if (s->sanitize.status == CLOUD_SANITIZE_RUNNING || s->table.formatting_free)
+		return false;
+	cloud_for_each_ns(nsid, s->table.formatting)
+		secure += cloud_stale_units(&d->erase, cloud_ns_layout(s, nsid));
+	return stale > secure;
 }
 
 /**
@@ -46,7 +41,8 @@ int cloud_bind_check(struct cloud_drive *d, const struct cloud_fingerprint *foun
 {
 	struct cloud_binding *binding = &d->state->binding;
 	bool erasing = cloud_scrub_pending(d);
-	enum cloud_match match = cloud_binding_match(d->state, found, erasing, erased_samples(d));
+	enum cloud_match match = cloud_binding_match(d->state, found, erasing,
+						     has_background_zeroing(d));
 	const char *doubt = reason_for_doubt(d, match, erasing);
 
 	if (d->power.presets.rebind) {

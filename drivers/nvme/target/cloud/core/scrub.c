@@ -216,7 +216,7 @@ static bool plan_secure(struct cloud_drive *d, struct step *step, u32 *nsid)
 int cloud_scrub_secure(struct cloud_drive *d, u32 *nsid)
 {
 	struct step step = { .secure = true };
-	int err, settled;
+	int err, save_err;
 	u64 from;
 
 	scoped_guard(mutex, &d->scrub.lock) {
@@ -225,8 +225,8 @@ int cloud_scrub_secure(struct cloud_drive *d, u32 *nsid)
 		from = step.range.from;
 		err = zero_for_a_while(d, &step);
 	}
-	settled = record_progress(d, &step, from);
-	return err ?: settled && settled != -EAGAIN ? settled : 1;
+	save_err = record_progress(d, &step, from);
+	return err ?: save_err && save_err != -EAGAIN ? save_err : 1;
 }
 
 /* Cut @range short of the layout. True if it begins inside, and was moved past that extent. */
@@ -317,7 +317,7 @@ int cloud_scrub_background(struct cloud_drive *d, unsigned long *pause)
 	struct step step = { .yielding = hosts_are_busy(d) };
 	struct cloud_scrub *scrub = &d->scrub;
 	unsigned long began = jiffies;
-	int more, err, settled;
+	int more, err, save_err;
 	u64 from;
 
 	*pause = 0;
@@ -333,9 +333,9 @@ int cloud_scrub_background(struct cloud_drive *d, unsigned long *pause)
 		from = step.range.from;
 		err = zero_for_a_while(d, &step);
 	}
-	settled = record_progress(d, &step, from);
-	if (settled)
-		return settled == -EAGAIN ? 1 : settled;
+	save_err = record_progress(d, &step, from);
+	if (save_err)
+		return save_err == -EAGAIN ? 1 : save_err;
 	if (cloud_device_error_may_pass(err))
 		return err;
 

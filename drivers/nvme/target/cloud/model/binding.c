@@ -43,14 +43,14 @@ static bool same_contents(const struct cloud_state *s, const struct cloud_finger
 	return differ <= (s->powered ? agree : 0);
 }
 
-/* Whether one of the @erased samples holds data that the drive has not seen there */
-static bool new_data_in(const struct cloud_fingerprint *recorded,
-			const struct cloud_fingerprint *found, u16 erased)
+/* Whether any sample holds data that the drive has not seen there */
+static bool has_new_data(const struct cloud_fingerprint *recorded,
+			 const struct cloud_fingerprint *found)
 {
 	int i;
 
 	for (i = 0; i < CLOUD_SAMPLES; i++)
-		if (erased & ~recorded->unread & BIT(i) && found->sample[i] &&
+		if (!(recorded->unread & BIT(i)) && found->sample[i] &&
 		    found->sample[i] != recorded->sample[i])
 			return true;
 	return false;
@@ -61,13 +61,13 @@ static bool new_data_in(const struct cloud_fingerprint *recorded,
  * @s: as it was loaded
  * @found: the device's fingerprint
  * @erasing: @s has an erasure pending
- * @erased: a bit for each sample that the background zeroing would destroy
+ * @may_wait: some of it is background zeroing, which costs nothing to hold
  *
  * Return: how well the two match.
  */
 enum cloud_match cloud_binding_match(const struct cloud_state *s,
 				     const struct cloud_fingerprint *found, bool erasing,
-				     u16 erased)
+				     bool may_wait)
 {
 	const struct cloud_fingerprint *recorded = &s->binding.device;
 	bool contents = same_contents(s, found, erasing);
@@ -79,7 +79,7 @@ enum cloud_match cloud_binding_match(const struct cloud_state *s,
 	if (!contents && !found->lasting)
 		return CLOUD_MATCH_DOUBTFUL;
 	/* A crash explains other contents, but the device may have been used since, too. */
-	if (s->powered ? new_data_in(recorded, found, erased) : !contents)
+	if (s->powered ? may_wait && has_new_data(recorded, found) : !contents)
 		return CLOUD_MATCH_CHANGED;
 	return CLOUD_MATCH_SAME;
 }

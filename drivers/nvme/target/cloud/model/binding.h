@@ -39,6 +39,6 @@ enum cloud_match {
 u64 cloud_sample_unit(u64 capacity, int sample);
 enum cloud_match cloud_binding_match(const struct cloud_state *s,
 				     const struct cloud_fingerprint *found, bool erasing,
-				     u16 erased);
+				     bool may_wait);
 
 #endif /* _CLOUD_BINDING_H */
