@@ -9,8 +9,9 @@ import pytest
 from harness.block import read_direct, write_direct
 from harness.ledger import Ledger, Workload, audit
 from harness.mains import Mains, Rebinds
-from harness.nvme import Io
-from harness.rig import MIB, wait_for
+from harness.manager import manage, power_cycle
+from harness.nvme import Io, NvmeError
+from harness.rig import HOSTNQN, MIB, wait_for
 from harness.soak import report, rounds
 from harness.tcp import Client
 
@@ -45,6 +46,26 @@ def test_a_save_of_the_state_does_not_flush_the_data(rig):
     mains.cut()
     mains.restore()
     assert read_direct(mains.device, 0, 512) == bytes(512)
+
+
+@pytest.mark.parametrize("event", ["shutdown", "power_cycle"])
+def test_the_drives_own_flush_does_not_hide_a_lost_write(rig, event):
+    """A loop device reports the loss to one flush only."""
+    mains = Mains(rig)
+    drive = rig.drive(mains.device)
+    host = manage(rig, drive)
+    host.write(0, b"a" * 512)
+    mains.load("error")
+    try:
+        if event == "shutdown":
+            with pytest.raises(NvmeError):
+                manage(rig, drive, hostnqn=HOSTNQN + "-other").shutdown()
+        else:
+            host = power_cycle(rig, drive)
+    finally:
+        mains.mend()
+    assert read_direct(mains.disk, 0, 512) == bytes(512)
+    assert host.io(Io.FLUSH, 1).status
 
 
 @pytest.mark.kernels("lts")

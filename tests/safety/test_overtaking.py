@@ -112,6 +112,26 @@ def test_io_waits_for_less_than_its_hosts_keep_alive_timeout(rig, disk, drive,
     assert_unchanged(drive, other)
 
 
+@lts
+def test_so_does_a_format(rig):
+    folder = rig.mount(rig.null_blk(8 * MIB))
+    drive = rig.drive(state=folder / "state")
+    live = manage(rig, drive)
+    with frozen(folder):
+        saving = live.queues[0].submit(Admin.SET_FEATURES,
+                                       cdw10=THRESHOLD | 1 << 31, cdw11=345)
+        assert not saving.poll(A_WHILE)
+        manage(rig, drive, kato_ms=5000).start_format(ses=0)
+        time.sleep(4)
+        live.write(0, SECOND)
+        live.flush()
+    saving.wait().check()
+    # This takes its turn after the Format.
+    live.set_feature(0x02, 2, save=True)
+    time.sleep(A_WHILE)
+    assert same(live.read(0, 8), SECOND)
+
+
 @pytest.mark.parametrize("transport", [
     "loop", pytest.param("tcp", marks=lts), pytest.param("rdma", marks=lts),
     pytest.param("fc", marks=lts)])

@@ -7,7 +7,7 @@ import pytest
 from harness.backing import same, slow_device
 from harness.block import pattern, read_direct, write_direct
 from harness.manager import manage, power_cycle
-from harness.nvme import CURRENT, SAVED, Admin, Passthru
+from harness.nvme import CURRENT, SAVED, Admin, Io, Passthru, lbas
 from harness.rig import MIB
 from harness.stalls import A_WHILE, Background, frozen, promptly
 
@@ -92,4 +92,6 @@ def test_a_shutdown_waits_until_writes_to_erased_space_are_saved(rig):
         shutdown = Background(host.shutdown)
         # With only counters to save, it would end after 2 s.
         assert not wait([shutdown], 3).done
+        # Nothing would flush and save another.
+        assert host.io(Io.WRITE, 1, DATA, **lbas(65512, 8)).status
     shutdown.result()

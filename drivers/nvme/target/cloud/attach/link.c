@@ -220,7 +220,7 @@ static void destroy_admin_queue(struct nvmet_sq *sq, struct cloud_backlog *backl
 	struct cloud_link *link = link_of_admin(sq);
 
 	if (link) {
-		cloud_origin_drain(backlog, &link->ctrl.origin, true);
+		cloud_origin_close(backlog, &link->ctrl.origin);
 		if (ends_by_reset(link, sq))
 			cloud_ctrl_reset(&link->ctrl);
 		cloud_ctrl_stop(&link->ctrl);
@@ -232,7 +232,7 @@ static void destroy_admin_queue(struct nvmet_sq *sq, struct cloud_backlog *backl
 	link = link_of_admin(sq);
 	if (!link)
 		return;
-	cloud_origin_drain(backlog, &link->ctrl.origin, true);
+	cloud_origin_close(backlog, &link->ctrl.origin);
 	disable_delayed_work_sync(&link->drop);
 	cloud_ctrl_leave(&link->ctrl);
 	scoped_guard(mutex, &cloud_links_lock) {

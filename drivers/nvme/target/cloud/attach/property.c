@@ -41,7 +41,22 @@ static bool stops(u32 cc)
 
 static void drain(struct cloud_link *link)
 {
-	cloud_origin_drain(&link->ctrl.drive->backlog, &link->ctrl.origin, false);
+	cloud_origin_close(&link->ctrl.drive->backlog, &link->ctrl.origin);
+	cloud_origin_open(&link->ctrl.origin);
+}
+
+/* Our part comes first, since nvmet reports the shutdown as complete at once. */
+static u16 shut_down(struct cloud_ctrl *ctrl, struct cloud_req *req)
+{
+	u16 status = NVME_SC_INTERNAL;
+	u64 unused;
+
+	/* A write that got in after the flush would not be durable. */
+	cloud_origin_close(&ctrl->drive->backlog, &ctrl->origin);
+	if (!cloud_ctrl_shutdown(ctrl))
+		status = cloud_req_ask_nvmet(req, NULL, 0, &unused);
+	cloud_origin_open(&ctrl->origin);
+	return status;
 }
 
 /* A host may enable its controller before it authenticates, but no more. */
@@ -51,13 +66,10 @@ static u16 set_cc(struct cloud_link *link, struct cloud_req *req, u32 new, bool 
 	u64 unused;
 	u16 status;
 
-	/* Ours comes first, since nvmet reports the shutdown as complete at once. */
-	if (running && new & NVME_CC_SHN_MASK) {
-		drain(link);
-		if (cloud_ctrl_shutdown(&link->ctrl))
-			return NVME_SC_INTERNAL;
-	}
-	status = cloud_req_ask_nvmet(req, NULL, 0, &unused);
+	if (running && new & NVME_CC_SHN_MASK)
+		status = shut_down(&link->ctrl, req);
+	else
+		status = cloud_req_ask_nvmet(req, NULL, 0, &unused);
 	if (status || !running || !stops(new))
 		return status;
 

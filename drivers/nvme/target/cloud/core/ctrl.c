@@ -105,21 +105,24 @@ void cloud_ctrl_leave(struct cloud_ctrl *ctrl)
 
 /*
  * CC.SHN was written, and the controller's I/O has drained. This waits for the device. It
- * fails if a crash could still undo writes to erased space; the counters may stay unsaved.
+ * fails if a crash could still undo a write (TTR-15); the counters may stay unsaved.
  */
 int cloud_ctrl_shutdown(struct cloud_ctrl *ctrl)
 {
 	struct cloud_drive *d = ctrl->drive;
 	u64 written = atomic64_read(&d->erase.written);
 	bool unsaved = cloud_erase_unsaved(&d->erase);
+	int err = cloud_device_flush(&d->device);
 
-	if (cloud_device_flush(&d->device))
+	if (err)
 		cloud_warn(d, "the device failed a flush at a host's shutdown");
 	if (unsaved)
 		cloud_erase_sync(&d->erase);
 	guard(cloud)(d);
 	cloud_save(d, unsaved ? CLOUD_SAVE_LIMIT : CLOUD_SAVE_GRACE);
-	return atomic64_read(&d->erase.saved) < written ? -EIO : 0;
+	if (atomic64_read(&d->erase.saved) < written)
+		return -EIO;
+	return err ?: READ_ONCE(d->device.flush_err);
 }
 
 /* Most resets change nothing that must be saved, and so never wait for the state file. */

@@ -243,8 +243,8 @@ static void sync_work(struct work_struct *work)
 		u16 status = cloud_device_error_may_pass(err) ? NVME_SC_INTERNAL :
 								NVME_SC_WRITE_FAULT;
 
-		if (!cloud_backlog_release(&d->backlog, U64_MAX, status))
-			WRITE_ONCE(e->flush_err, err);
+		if (cloud_backlog_release(&d->backlog, U64_MAX, status))
+			cloud_device_take_flush_error(&d->device);
 		return;
 	}
 	guard(cloud)(d);
@@ -312,10 +312,8 @@ int cloud_mark_zeroed(struct cloud_drive *d, u64 from, u64 end, u32 wipes)
 	struct cloud_erase *e = &d->erase;
 	int err = cloud_device_flush(&d->device);
 
-	if (err) {
-		WRITE_ONCE(e->flush_err, err);
+	if (err)
 		return err;
-	}
 	scoped_guard(mutex, &e->lock) {
 		if (e->wipes != wipes)
 			return -EAGAIN;
@@ -456,5 +454,4 @@ void cloud_erase_stop(struct cloud_erase *e)
 	atomic64_set(&e->nr_stale, 0);
 	atomic64_set(&e->written, cloud_erase_flushed(e));
 	atomic64_set(&e->saved, cloud_erase_flushed(e));
-	e->flush_err = 0;
 }

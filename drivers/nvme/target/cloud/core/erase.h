@@ -57,8 +57,6 @@ struct cloud_erase {
 	struct llist_head	ended;
 	struct work_struct	end_work;
 	struct work_struct	sync_work;
-	/* Of a flush of our own, kept for a host: some devices report a lost write once. */
-	int			flush_err;
 };
 
 void cloud_erase_init(struct cloud_erase *e);
@@ -96,11 +94,6 @@ static inline bool cloud_erase_unsaved(const struct cloud_erase *e)
 static inline u64 cloud_erase_flushed(const struct cloud_erase *e)
 {
 	return atomic64_read_acquire(&e->flushed);
-}
-
-static inline int cloud_erase_take_flush_error(struct cloud_erase *e)
-{
-	return unlikely(READ_ONCE(e->flush_err)) ? xchg(&e->flush_err, 0) : 0;
 }
 
 /* For the background zeroing */

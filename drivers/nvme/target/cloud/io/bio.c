@@ -255,7 +255,7 @@ static void flush_done(struct bio *bio)
 	struct cloud_req *req = container_of(bio, struct cloud_req, bio);
 	int err = put_bio(req, bio), earlier;
 
-	earlier = cloud_erase_take_flush_error(&cloud_io_drive(req)->erase);
+	earlier = cloud_device_take_flush_error(&cloud_io_drive(req)->device);
 	if (err || earlier)
 		cloud_io_finish(req, cloud_io_device_error(req, err ?: earlier, true));
 	else

@@ -204,9 +204,17 @@ int cloud_device_clear(struct cloud_device *dev, u64 offset, u64 size, bool disc
 	return err;
 }
 
+/*
+ * Some devices, such as loop, report a lost write to one flush only. So an error is also kept
+ * for the next Flush command, or the host that wrote would never learn of it.
+ */
 int cloud_device_flush(struct cloud_device *dev)
 {
-	return blkdev_issue_flush(dev->bdev);
+	int err = blkdev_issue_flush(dev->bdev);
+
+	if (err)
+		WRITE_ONCE(dev->flush_err, err);
+	return err;
 }
 
 /*
@@ -239,7 +247,8 @@ s64 cloud_device_fill(struct cloud_device *dev, u64 offset, u64 size, u32 patter
 			piece *= 2;
 	} while (!err && done < size && time_before(jiffies, deadline));
 
+	/* The whole device is being overwritten, so there is no error to keep for a host. */
 	if (!err)
-		err = cloud_device_flush(dev);
+		err = blkdev_issue_flush(dev->bdev);
 	return err ? err : (s64)done;
 }

@@ -2,7 +2,7 @@
 /*
  * The backing block device. Offsets and sizes are in bytes, and are multiples of its block
  * size. The functions that do I/O wait for it, and return a negative errno if it fails.
- * They take no lock, since the structure does not change while the device is open.
+ * They take no lock, since only ->flush_err changes while the device is open.
  */
 #ifndef _CLOUD_DEVICE_H
 #define _CLOUD_DEVICE_H
@@ -21,6 +21,7 @@ struct cloud_device {
 	u32			offset_mask;
 	u32			length_mask;
 	u32			block_size;
+	int			flush_err;	/* see cloud_device_flush() */
 	u64			size;
 	struct file		*file;
 };
@@ -37,6 +38,12 @@ int cloud_device_flush(struct cloud_device *dev);
 s64 cloud_device_fill(struct cloud_device *dev, u64 offset, u64 size, u32 pattern);
 
 bool cloud_device_error_may_pass(int err);
+
+/* The error that a flush of our own has kept, or 0. The caller tells a host. Any context. */
+static inline int cloud_device_take_flush_error(struct cloud_device *dev)
+{
+	return unlikely(READ_ONCE(dev->flush_err)) ? xchg(&dev->flush_err, 0) : 0;
+}
 
 /* fingerprint.c */
 int cloud_device_identify(struct cloud_device *dev, struct cloud_fingerprint *f);

@@ -73,10 +73,10 @@ static u16 given_up(struct cloud_backlog *b, const struct cloud_req *req)
 		NVME_SC_INTERNAL_PATH_ERROR : NVME_SC_ABORT_QUEUE;
 }
 
-/* A host on a silent path sends its I/O elsewhere as soon as a Keep Alive has timed out. */
+/* A host on a silent path goes on along another as soon as a Keep Alive has timed out. */
 static u32 wait_limit(const struct cloud_req *req)
 {
-	u32 keep_alive = cloud_req_qid(req) ? cloud_req_keep_alive_seconds(req) : 0;
+	u32 keep_alive = cloud_req_keep_alive_seconds(req);
 
 	if (!keep_alive)
 		return BACKLOG_WAIT_LIMIT;
@@ -283,34 +283,40 @@ int cloud_origin_init(struct cloud_origin *origin, const char *host)
 	return percpu_ref_init(&origin->io, origin_drained, PERCPU_REF_ALLOW_REINIT, GFP_KERNEL);
 }
 
-/* Call this after the final drain, or for an origin that never had a command. */
+/* Call this for an origin that is closed, or that never had a command. */
 void cloud_origin_exit(struct cloud_origin *origin)
 {
 	percpu_ref_exit(&origin->io);
 }
 
 /**
- * cloud_origin_drain() - cancel a controller's waiting commands, and wait for its other I/O
+ * cloud_origin_close() - cancel a controller's waiting commands, and wait for its other I/O
  * @b: its drive's backlog
- * @origin: the controller. I/O that arrives meanwhile is refused.
- * @end: it takes no I/O ever again
+ * @origin: the controller. Its I/O is refused until each close has had its cloud_origin_open().
  *
  * Context: sleeps for as long as the device takes, so none of the drive's locks may be held.
  */
-void cloud_origin_drain(struct cloud_backlog *b, struct cloud_origin *origin, bool end)
+void cloud_origin_close(struct cloud_backlog *b, struct cloud_origin *origin)
 {
 	struct cloud_fence fence = { .host = origin->host };
 
 	guard(mutex)(&origin->lock);
-	if (origin->ended)
-		return;
 	WRITE_ONCE(origin->resets, origin->resets + 1);
+	if (origin->closed++) {
+		sweep(b);
+		return;
+	}
 	percpu_ref_kill(&origin->io);
 	cloud_fence_raise(b, &fence);
 	wait_for_completion(&origin->drained);
 	cloud_fence_lower(b, &fence);
-	origin->ended = end;
-	if (!end)
+}
+
+/* This may sleep. A controller that ends is never opened again. */
+void cloud_origin_open(struct cloud_origin *origin)
+{
+	guard(mutex)(&origin->lock);
+	if (!--origin->closed)
 		percpu_ref_reinit(&origin->io);
 }
 

@@ -41,10 +41,10 @@ struct cloud_origin {
 	bool			admin_ending;
 	bool			keep_alive_disabled;	/* see cloud_req_set_keep_alive() */
 
-	struct mutex		lock;		/* one drain at a time; guards the rest */
+	struct mutex		lock;		/* one close at a time; guards the rest */
 	u32			resets;		/* so far; read without the lock */
 	struct completion	drained;
-	bool			ended;
+	unsigned int		closed;		/* how often, less the opens */
 };
 
 /* Lies on the stack of the task that ends a queue or drains a controller. */
@@ -85,6 +85,7 @@ static inline bool cloud_any_fence(const struct cloud_backlog *b)
 
 int cloud_origin_init(struct cloud_origin *origin, const char *host);
 void cloud_origin_exit(struct cloud_origin *origin);
-void cloud_origin_drain(struct cloud_backlog *b, struct cloud_origin *origin, bool end);
+void cloud_origin_close(struct cloud_backlog *b, struct cloud_origin *origin);
+void cloud_origin_open(struct cloud_origin *origin);
 
 #endif /* _CLOUD_BACKLOG_H */
