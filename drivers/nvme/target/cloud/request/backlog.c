@@ -25,6 +25,7 @@ static const u8 max_workers[CLOUD_LANES] = {
 	[CLOUD_LANE_CHANGE]	= 4,
 	[CLOUD_LANE_RESET]	= 4,
 	[CLOUD_LANE_IO]		= 32,
+	[CLOUD_LANE_RESUME]	= 4,
 };
 
 /* Under the lock, as are the next three: whether a fence covers the command's queue */
@@ -115,7 +116,7 @@ static void enter(struct cloud_backlog *b, struct cloud_req *req, enum cloud_lan
 	if (b->lane[lane].workers < max_workers[lane]) {
 		b->lane[lane].workers++;
 		INIT_WORK(&req->wait.work, work);
-		queue_work(lane == CLOUD_LANE_IO ? cloud_io_wq : cloud_admin_wq, &req->wait.work);
+		queue_work(cloud_req_qid(req) ? cloud_io_wq : cloud_admin_wq, &req->wait.work);
 		return;
 	}
 	list_add_tail(&req->wait.entry, &b->lane[lane].waiting);
@@ -158,7 +159,7 @@ static void work(struct work_struct *w)
  * @b: its drive's backlog
  * @req: has ->started, ->changes and ->origin set; only an admin command may have no origin.
  *	For CLOUD_LANE_SAVE, ->wait.ticket says which cloud_backlog_release() ends it.
- * @lane: where it waits. From CLOUD_LANE_FENCE it moves on to CLOUD_LANE_IO.
+ * @lane: where it waits. From CLOUD_LANE_FENCE it moves on to CLOUD_LANE_RESUME.
  * @ops: what becomes of it
  *
  * Context: any. The request may have been completed by the time that this returns.
@@ -176,7 +177,7 @@ void cloud_backlog_add(struct cloud_backlog *b, struct cloud_req *req, enum clou
 	scoped_guard(spinlock_irqsave, &b->lock) {
 		status = given_up(b, req);
 		if (lane == CLOUD_LANE_FENCE && !host_is_fenced(b, req))
-			lane = CLOUD_LANE_IO;
+			lane = CLOUD_LANE_RESUME;
 		if (!status)
 			enter(b, req, lane);
 	}
@@ -259,7 +260,7 @@ void cloud_fence_lower(struct cloud_backlog *b, struct cloud_fence *fence)
 {
 	guard(spinlock_irqsave)(&b->lock);
 	list_del(&fence->entry);
-	while (advance(b, &b->lane[CLOUD_LANE_FENCE].waiting, CLOUD_LANE_IO))
+	while (advance(b, &b->lane[CLOUD_LANE_FENCE].waiting, CLOUD_LANE_RESUME))
 		;
 }
 

@@ -18,6 +18,7 @@ enum cloud_lane {
 	CLOUD_LANE_CHANGE,	/* those that do */
 	CLOUD_LANE_RESET,	/* resets and shutdowns, which wait for I/O at the device */
 	CLOUD_LANE_IO,		/* I/O that is more than one chain of bios */
+	CLOUD_LANE_RESUME,	/* writes that a fence has let go; slow I/O must not hold them up */
 	/* These two have no workers. */
 	CLOUD_LANE_FENCE,	/* writes that wait for a fence to come down */
 	CLOUD_LANE_SAVE,	/* Flush and FUA that wait for the state file */
