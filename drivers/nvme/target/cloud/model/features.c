@@ -30,6 +30,7 @@ void cloud_features_revert(struct cloud_features *f)
 void cloud_feature_set(struct cloud_features *f, enum cloud_feature_slot slot,
 		       u32 value, bool save)
 {
+	f->nr_sets[slot]++;
 	f->value[CLOUD_CURRENT][slot] = value;
 	if (save)
 		f->value[CLOUD_SAVED][slot] = value;

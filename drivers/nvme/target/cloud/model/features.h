@@ -36,6 +36,8 @@ enum cloud_feature_slot {
 
 struct cloud_features {
 	u32	value[CLOUD_SAVED + 1][CLOUD_F_SLOTS];
+	/* Not saved. It shows cloud_state_merge() also a Set that left the value as it was. */
+	u32	nr_sets[CLOUD_F_SLOTS];
 };
 
 struct nvme_id_power_state;

@@ -105,7 +105,8 @@ void cloud_state_merge(struct cloud_state *staged, const struct cloud_state *bas
 	TAKE_UNLESS_STAGED(health.noted_warnings);
 	/* A Set Features that changed @live came after the staged one, and has been answered. */
 	for (i = 0; i < CLOUD_F_SLOTS; i++)
-		if (now[i] != base->features.value[CLOUD_CURRENT][i])
+		if (now[i] != base->features.value[CLOUD_CURRENT][i] ||
+		    live->features.nr_sets[i] != base->features.nr_sets[i])
 			staged->features.value[CLOUD_CURRENT][i] = now[i];
 	TAKE_UNLESS_STAGED(thermal);
 	TAKE_UNLESS_STAGED(now_ms);
