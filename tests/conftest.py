@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from harness.rig import Rig, sh
+from harness.rig import Rig, one_worker_at_a_time, sh
 from harness.soak import Run
 from harness.tcp import connect
 from harness.workers import run_tests
@@ -54,6 +54,10 @@ def pytest_runtestloop(session):
 
 def pytest_runtest_logreport(report):
     """For scripts/test, as each test ends. A skipped one has not passed."""
+    if "TALLY" in os.environ and report.failed:
+        # pytest's own report is lost if a later test hangs the guest.
+        with open(os.environ["TALLY"] + ".failures", "a") as failures:
+            print(report.nodeid, report.longreprtext, sep="\n", file=failures)
     if "TALLY" in os.environ and (report.when == "call" or not report.passed):
         with open(os.environ["TALLY"], "a") as tally:
             print("passed" if report.passed else "failed", report.nodeid,
@@ -62,8 +66,9 @@ def pytest_runtest_logreport(report):
 
 @pytest.fixture(scope="session", autouse=True)
 def module():
-    sh("modprobe -a nvmet-cloud nvmet-tcp nvme-tcp nvme-loop loop")
-    sh("modprobe null_blk nr_devices=0")
+    with one_worker_at_a_time():
+        sh("modprobe -a nvmet-cloud nvmet-tcp nvme-tcp nvme-loop loop")
+        sh("modprobe null_blk nr_devices=0")
 
 
 @pytest.fixture(scope="module")

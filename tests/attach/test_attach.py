@@ -120,6 +120,7 @@ def test_hosts_on_different_transports_share_a_drive(rig, drive, client):
     assert client.read(0, 16) == both
 
 
+@pytest.mark.alone
 @pytest.mark.smoke
 def test_stock_subsystems_and_discovery_answer_as_before(rig):
     stock = rig.stock(rig.loop())

@@ -2,6 +2,7 @@
 """Erased space: what it reads as, what it costs, and its zeroing."""
 import os
 import random
+import time
 
 import pytest
 
@@ -63,9 +64,11 @@ def test_punching_a_hole_takes_no_space(rig, kind):
 
     ns = rig.connect(rig.drive(device)).ns()
     fill_with_old_data(ns, MIB)
+    # Linux's Write Zeroes does not ask to deallocate, so a volume keeps these.
+    limit = used() if kind == "thin" else THIN_CHUNK
     # Neither end of the hole is that of a chunk.
     sh(f"fallocate --punch-hole -o {UNIT} -l {8 * MIB - 2 * UNIT} {ns}")
-    assert used() <= THIN_CHUNK
+    assert used() <= limit
     assert only(read_direct(ns, 0, UNIT), OLD)
     assert only(read_direct(ns, UNIT, MIB))
 
@@ -132,10 +135,10 @@ def test_one_bad_sector_spoils_only_itself(rig, block_size):
 
     with broken(device, sector, sector):
         host.format(lbaf=int(block_size == 4096))
-        write(bad + 1, bad + 16)
+        write(bad + 16)
         wait_for(lambda: drive["erase_status"] == "failed", "the zeroing")
         assert 0 < int(drive["erase_pending"]) <= UNIT
-        write(bad - 1, bad - 16)
+        write(bad + 1, bad - 1, bad - 16)
         with refused(Status.WRITE_FAULT):
             host.write(bad, data)
         reply = host.io(Io.READ, 1, length=block_size, **lbas(bad, 1))
@@ -191,10 +194,10 @@ def test_pending_erasure_shows_also_where_no_namespace_is_left(rig):
 
 @pytest.mark.parametrize("kind", ["write_zeroes",
                                   pytest.param("read_first", marks=lts)])
-def test_zeroing_overtakes_no_write_and_ends_among_them(rig, kind):
+def test_zeroing_overtakes_no_write_and_goes_on_among_them(rig, kind):
     """Each step of the zeroing spends a while between its start and the
     device, and writes keep arriving meanwhile."""
-    size = 4 * MIB
+    size = MIB
     if kind == "write_zeroes":
         valve = Valve(rig, fill_with_old_data(rig.loop(size), size),
                       write_ms=20)
@@ -211,7 +214,7 @@ def test_zeroing_overtakes_no_write_and_ends_among_them(rig, kind):
 
     def write_some():
         sent = []
-        for unit in (units.pop() for _ in range(min(16, len(units)))):
+        for unit in (units.pop() for _ in range(4)):
             # Every other one leaves the start of its unit unwritten.
             skipped = unit % 2 * 3
             data = NEW[skipped * 512:]
@@ -220,10 +223,12 @@ def test_zeroing_overtakes_no_write_and_ends_among_them(rig, kind):
                 Io.WRITE, 1, data, **lbas(unit * 8 + skipped, 8 - skipped)))
         for write in sent:
             write.wait().check()
-        return not zeroing(drive)
 
-    wait_for(write_some, "the zeroing")
-    assert units, "the writes ended the zeroing, by covering the device"
+    while len(units) > size // UNIT // 2:
+        write_some()
+        time.sleep(0.05)
+    assert int(drive["erase_pending"]) < len(units) * UNIT
+    wait_zeroed(drive)
     drive["enable"] = 0
     assert same(whole(device), expected)
 

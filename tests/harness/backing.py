@@ -55,7 +55,9 @@ BACKINGS = {
     "loop_file": lambda rig, size: rig.loop(size),
     "thin": lambda rig, size: thin_pool(rig, size + MIB).volume(size),
     # The cache is smaller than any test's data, so it also writes back.
-    "cached": lambda rig, size: rig.null_blk(size, cache_size=1),
+    # null_blk can spin for ever when two requests do that at once.
+    "cached": lambda rig, size: rig.null_blk(
+        size, cache_size=1, submit_queues=1, hw_queue_depth=1),
 }
 
 

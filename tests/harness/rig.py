@@ -2,6 +2,7 @@
 """Sets up targets and kernel initiators. It uses configfs directly, since
 starting a program costs an emulated CPU far more than a system call."""
 import contextlib
+import errno
 import fcntl
 import json
 import os
@@ -173,7 +174,12 @@ class Host:
         return json.loads(self.nvme(command, *args, "-o", "json").stdout)
 
     def reset(self):
-        put(self.sysfs / "reset_controller", 1)
+        try:
+            put(self.sysfs / "reset_controller", 1)
+        except OSError as error:
+            # The Fibre Channel host reconnects in the background.
+            if (error.errno, self["transport"]) != (errno.ENETRESET, "fc"):
+                raise
         self.wait_live()
 
     def disconnect(self):

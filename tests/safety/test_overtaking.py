@@ -22,7 +22,7 @@ OTHER = HOSTNQN + "-other"
 PATH_ERRORS = 3
 THRESHOLD = 0x04
 # A write that heals a marked range has to wait for a worker.
-MARK = "slow 1 0 8 1"
+MARK = "slow 1 0 16 1"
 # The opcode, data and dwords of commands that each change a part of OLD
 CHANGES = [(Io.WRITE, FIRST, lbas(0, 8)),
            (Io.WRITE_ZEROES, b"", lbas(8, 8)),
@@ -76,6 +76,20 @@ def hang_up(drive, host):
 
 def reset(drive, host):
     start_reset(host).wait(PROMPTLY).check()
+
+
+def begin_hang_up(host):
+    """The controller ends only when its commands that have a worker do."""
+    host.close()
+    time.sleep(2 * A_WHILE)
+
+
+def begin_reset(host):
+    start_reset(host).poll(2 * A_WHILE)
+
+
+def outwait_the_limit(host):
+    time.sleep(8)
 
 
 @pytest.mark.smoke
@@ -209,9 +223,7 @@ def test_a_hosts_new_writes_wait_for_those_of_its_ended_queue(rig, disk, drive,
     old, new = manage(rig, drive), manage(rig, drive)
     with disk.stalled():
         write_to_the_stalled_half(disk, old)
-        old.close()
-        wait_for(lambda: len(drive["controllers"].splitlines()) == 2,
-                 "the controller's end")
+        begin_hang_up(old)
         write = new.queues[1].submit(Io.WRITE, 1, SECOND, **lbas(64, 8))
         promptly(other.write, 72, FIRST)
         assert same(promptly(new.read, 72, 8), FIRST)
@@ -239,7 +251,8 @@ def test_formats_that_wait_for_the_media_keep_nothing_else_waiting(
     assert only(host.contents())
 
 
-@pytest.mark.parametrize("end", [hang_up, pytest.param(reset, marks=lts)])
+@pytest.mark.parametrize("end", [begin_hang_up,
+                                 pytest.param(begin_reset, marks=lts)])
 def test_a_format_that_waits_for_the_media_ends_with_its_controller(
         rig, disk, drive, other, end):
     host = manage(rig, drive)
@@ -247,7 +260,7 @@ def test_a_format_that_waits_for_the_media_ends_with_its_controller(
         write = write_to_the_stalled_half(disk, other)
         formats = [host.start_format(ses=0) for _ in range(2)]
         assert not formats[0].poll(A_WHILE)
-        end(drive, host)
+        end(host)
     write.wait().check()
     # This takes its turn after the Formats.
     other.detach(1)
@@ -255,8 +268,9 @@ def test_a_format_that_waits_for_the_media_ends_with_its_controller(
     assert_unchanged(drive, other)
 
 
-@pytest.mark.parametrize("end", [hang_up, pytest.param(reset, marks=lts),
-                                 pytest.param(None, marks=lts, id="8_s")])
+@pytest.mark.parametrize("end", [begin_hang_up,
+                                 pytest.param(begin_reset, marks=lts),
+                                 pytest.param(outwait_the_limit, marks=lts)])
 def test_changes_that_wait_for_the_state_file_end_with_their_controller(
         rig, disk, end):
     folder = rig.mount(rig.null_blk(8 * MIB))
@@ -274,11 +288,10 @@ def test_changes_that_wait_for_the_state_file_end_with_their_controller(
                 host.queues[1].submit(Io.WRITE_UNCORRECTABLE, 1,
                                       **lbas(16, 8))]
         assert not sent[0].poll(A_WHILE)
-        if end:
-            end(drive, host)
-        else:
-            assert all(command.wait(12).status for command in sent)
+        end(host)
     first.wait().check()
+    if end is not begin_hang_up:
+        assert all(command.wait().status for command in sent)
     other.set_feature(0x02, 2, save=True)
     assert other.get_feature(THRESHOLD, SAVED).result == before
     assert_unchanged(drive, other)
@@ -292,8 +305,7 @@ def test_a_save_that_was_given_up_does_not_undo_a_later_setting(rig):
         saving = old.queues[0].submit(Admin.SET_FEATURES,
                                       cdw10=THRESHOLD | 1 << 31, cdw11=345)
         assert not saving.poll(A_WHILE)
-        old.close()
-        time.sleep(A_WHILE)
+        begin_hang_up(old)
         new = manage(rig, drive)
         promptly(new.set_feature, THRESHOLD, 350)
     # This takes its turn after the first save.

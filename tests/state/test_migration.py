@@ -65,8 +65,8 @@ class Used:
 def test_a_used_drive_opens_whole_and_is_saved_in_format_2(rig, name):
     used = Used(rig, name)
     used.drive["enable"] = 1
-    saved = Snapshot(used.drive.state).content[1]
-    assert [number(saved[copy], VERSION, 4) for copy in COPIES] == [2, 2]
+    saved = used.drive.state.read_bytes()
+    assert [number(saved, copy + VERSION, 4) for copy in COPIES] == [2, 2]
     assert used.drive["binding"] == "confirmed"
     used.drive["power_cycle"] = "sudden"
     used.check()
