@@ -4,6 +4,7 @@ import base64
 import contextlib
 import time
 import zlib
+from pathlib import Path
 
 import pytest
 
@@ -11,7 +12,7 @@ from harness.block import pattern, read_direct, write_direct
 from harness.kmsg import module_log
 from harness.nvme import (ALL, GUIDS, Admin, Io, NvmeError, Passthru, Status,
                           firmware_image, lbas, refused)
-from harness.rig import HOSTNQN
+from harness.rig import HOSTNQN, put
 from harness.tcp import (CONNECT, PROPERTY_GET, PSDT_SGL, Client,
                          connect)
 
@@ -116,10 +117,24 @@ def test_an_unauthenticated_host_resets_nothing(rig, drive):
     assert owner.id_ctrl().fr == "1.0"
 
 
+@contextlib.contextmanager
+def short_admin_timeout():
+    """nvmet may close the connection before it has sent its refusal. The host
+    then waits out this timeout, and no other connect can begin."""
+    file = Path("/sys/module/nvme_core/parameters/admin_timeout")
+    usual = file.read_text()
+    put(file, 4)
+    try:
+        yield
+    finally:
+        put(file, usual)
+
+
+@pytest.mark.alone
 def test_the_right_secret_opens_a_drive_and_a_wrong_one_does_not(rig, pair):
     for target in pair:
         rig.allow(target, HOSTNQN, secret(1))
-        with pytest.raises(OSError):
+        with short_admin_timeout(), pytest.raises(OSError):
             rig.connect(target, dhchap_secret=secret(2))
         host = rig.connect(target, dhchap_secret=secret(1))
         assert read_direct(host.ns(), 0, 4096) == CONTENT

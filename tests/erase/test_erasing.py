@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from harness.backing import (THIN_CHUNK, Valve, broken, only, same,
+from harness.backing import (BACKINGS, THIN_CHUNK, Valve, broken, only, same,
                              slow_device, thin_pool, whole)
 from harness.block import device_stats, pattern, read_direct, write_direct
 from harness.erasure import OLD, fill_with_old_data, wait_zeroed, zeroing
@@ -319,7 +319,7 @@ def test_no_save_shows_old_data_in_place_of_an_unflushed_write(rig):
 def test_a_write_to_erased_space_becomes_durable_by_itself(rig):
     """Without a Flush, within five seconds."""
     size = 256 * MIB
-    drive = rig.drive(rig.loop(size))
+    drive = rig.drive(BACKINGS["cached"](rig, size))
     host, lba = formatted_with_old_data_at_the_end(rig, drive, size)
     before = device_stats(drive.device)
     host.write(lba, NEW)

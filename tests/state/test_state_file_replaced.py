@@ -2,6 +2,7 @@
 """Something else changes the state file while its drive is on."""
 import os
 import shutil
+import time
 
 import pytest
 
@@ -82,6 +83,9 @@ def test_an_idle_drive_writes_its_file_anew_within_seconds(rig):
     with module_log() as lines:
         for drive, mishap in zip(drives, MISHAPS):
             drive["health/power_on_hours"] = 77
+            # A file's ctime moves in ticks. Only the next save would find a
+            # change in the very tick of the last.
+            time.sleep(0.02)
             mishap(drive.state)
             if mishap is replace:
                 os.utime(drive.state, (0, 0))
