@@ -229,6 +229,7 @@ class Rig(contextlib.ExitStack):
         name = f"mapped{next(serial)}"
         sh(["dmsetup", "create", name, "--noudevsync", "--table", table,
             *options])
+        self.callback(Path("/dev/mapper", name).unlink, missing_ok=True)
         self.callback(sh, ["dmsetup", "remove", "--retry", "--noudevsync",
                            name])
         if not os.path.exists(f"/dev/mapper/{name}"):

@@ -177,7 +177,7 @@ def test_when_off_is_saved_and_an_older_configuration_lacks_it(tool):
     plain, off = tool.create("b"), tool.create("c", "--set", "enable=0")
     assert tool.json("show", "a")["settings"]["when_off"] == "wait"
     tool("save")
-    assert tool.config.read_text().count("when_off") == 1
+    assert tool.config.read_text().count('"when_off"') == 1
     tool("stop", "--yes")
     tool("restore")
     assert [(d["when_off"], d["enable"]) for d in (waits, plain, off)] == [
