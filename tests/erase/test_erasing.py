@@ -89,6 +89,16 @@ def test_zeros_last_on_a_pool_that_does_not_zero(rig, erased, deallocate):
         assert only(host.read(chunk + 8, 120))
 
 
+def test_zeroing_only_reads_a_blank_device(rig):
+    """A throttled null_blk never ends a large discard."""
+    drive = rig.drive(rig.null_blk(4 * MIB, discard=1))
+    before = device_stats(drive.device)
+    manage(rig, drive).format()
+    wait_zeroed(drive)
+    cost = device_stats(drive.device, before)
+    assert (cost.discards, cost.written_sectors) == (0, 0)
+
+
 @lts
 def test_zeroing_leaves_a_sparse_file_sparse(rig):
     image = rig.folder / "sparse"

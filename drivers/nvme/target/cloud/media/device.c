@@ -175,9 +175,24 @@ static int clear_piece(struct cloud_device *dev, u64 offset, void *buffer, size_
 	return err;
 }
 
+static bool reads_as_zeros(struct cloud_device *dev, u64 offset, u64 size, void *buffer)
+{
+	u64 at, piece;
+
+	for (at = 0; at < size; at += piece) {
+		piece = min_t(u64, size - at, CLOUD_MAX_TRANSFER);
+		if (cloud_device_transfer(dev, REQ_OP_READ, offset + at, buffer, piece) ||
+		    memchr_inv(buffer, 0, piece))
+			return false;
+		cond_resched();
+	}
+	return true;
+}
+
 /*
- * Make a range read as zeros without making a thin device grow. Without Write
- * Zeroes, that means an optional @discard, and then writing only what is not zero.
+ * Make a range read as zeros without making a thin device grow. Without Write Zeroes, that
+ * means an optional @discard, and then writing only what is not zero. A range that holds no
+ * data is only read: a discard can stall a slow device, and would gain nothing there.
  */
 int cloud_device_clear(struct cloud_device *dev, u64 offset, u64 size, bool discard)
 {
@@ -192,10 +207,13 @@ int cloud_device_clear(struct cloud_device *dev, u64 offset, u64 size, bool disc
 	buffer = cloud_buffer_alloc(min_t(u64, size, CLOUD_MAX_TRANSFER));
 	if (!buffer)
 		return -ENOMEM;
-	/* Its result does not matter, since the reads find whatever data is left. */
-	if (discard && bdev_max_discard_sectors(dev->bdev))
+	if (discard && bdev_max_discard_sectors(dev->bdev)) {
+		if (reads_as_zeros(dev, offset, size, buffer))
+			return 0;
+		/* Its result does not matter, since the reads find whatever data is left. */
 		blkdev_issue_discard(dev->bdev, offset >> SECTOR_SHIFT, size >> SECTOR_SHIFT,
 				     GFP_NOIO);
+	}
 	for (at = 0, err = 0; at < size && !err; at += CLOUD_MAX_TRANSFER) {
 		err = clear_piece(dev, offset + at, buffer,
 				  min_t(u64, size - at, CLOUD_MAX_TRANSFER));
