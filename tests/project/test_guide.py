@@ -1,15 +1,17 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The README's and the guide's commands, typed as they stand."""
+"""The README's and the guide's commands, typed as they stand, and the
+output that is shown under them."""
 import re
 from pathlib import Path
 
 import pytest
 
-from harness.rig import CLOUD, sh, wait_for
+from harness.rig import CLOUD, NVMET, sh, wait_for
 
 pytestmark = pytest.mark.kernels("lts")
 
 TOP = Path(__file__).parents[2]
+NOT_IN_THE_GUEST = re.compile("udisksctl|prometheus")
 
 
 @pytest.fixture(autouse=True)
@@ -17,16 +19,28 @@ def tidy():
     yield
     sh("nvme disconnect-all; nvmet-cloud delete --all --purge --yes")
     sh("rm -rf /var/lib/nvmet-cloud /tmp/2.0.bin /tmp/disk1.*")
+    sh(["rmdir", NVMET / "ports/100"], check=False)
 
 
 def examples(page):
-    return [re.sub(r"(?m)^    (sudo )?", "", block) for block in re.findall(
-        r"(?m)(?:^    \S.*\n)+", (TOP / page).read_text())]
+    return [re.sub(r"(?m)^    ", "", block) for block in re.findall(
+        r"(?m)(?:^    .*\n)+", (TOP / page).read_text())
+        if not NOT_IN_THE_GUEST.search(block)]
+
+
+def shape(text):
+    """Without what differs between runs: spacing, serials and numbers."""
+    return re.sub(r"\s|[0-9A-F]{16}|\d+", "", text)
 
 
 def type_in(example):
     """Also the `nvme connect` line that create prints."""
-    output = sh(["bash", "-exc", example]).stdout
+    lines = example.splitlines()
+    script = "\n".join(line[2:] for line in lines if line.startswith("$ "))
+    output = sh(["bash", "-ec", f"exec 2>&1\n{script}"]).stdout
+    for line in lines:
+        if not line.startswith("$ "):
+            assert shape(line.removesuffix("...")) in shape(output), output
     if "nvmet-cloud create" in example:
         sh(re.search(r"nvme connect .*", output)[0])
         wait_for(Path("/dev/nvme0n1").exists, "the namespace")
