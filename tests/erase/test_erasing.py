@@ -90,13 +90,24 @@ def test_zeros_last_on_a_pool_that_does_not_zero(rig, erased, deallocate):
 
 
 def test_zeroing_only_reads_a_blank_device(rig):
-    """A throttled null_blk never ends a large discard."""
     drive = rig.drive(rig.null_blk(4 * MIB, discard=1))
     before = device_stats(drive.device)
     manage(rig, drive).format()
     wait_zeroed(drive)
     cost = device_stats(drive.device, before)
     assert (cost.discards, cost.written_sectors) == (0, 0)
+
+
+def test_zeroing_discards_no_more_at_a_time_than_a_device_writes(rig):
+    """A throttled null_blk never ends a larger discard."""
+    device = rig.null_blk(2 * MIB, discard=1, max_sectors=64)
+    drive = rig.drive(fill_with_old_data(device, 2 * MIB))
+    before = device_stats(device)
+    manage(rig, drive).format()
+    wait_zeroed(drive)
+    cost = device_stats(device, before)
+    assert (cost.discards, cost.discarded_sectors) == (64, 4096)
+    assert only(whole(device))
 
 
 @lts

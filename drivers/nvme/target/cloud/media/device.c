@@ -190,9 +190,28 @@ static bool reads_as_zeros(struct cloud_device *dev, u64 offset, u64 size, void 
 }
 
 /*
+ * A large discard can keep a slow device from its hosts for long, and a throttled null_blk
+ * never ends one. So each is whole granules of about the size of the device's largest write.
+ * Errors do not matter, since the caller reads whatever data is left.
+ */
+static void discard_in_steps(struct block_device *bdev, sector_t at, sector_t end)
+{
+	u32 granule = max(bdev_discard_granularity(bdev) >> SECTOR_SHIFT, 1U);
+	u32 step = roundup(queue_max_sectors(bdev_get_queue(bdev)), granule);
+	u32 first = (bdev_discard_alignment(bdev) >> SECTOR_SHIFT) % step, into;
+	sector_t size;
+
+	for (; at < end; at += size) {
+		div_u64_rem(at + step - first, step, &into);
+		size = min_t(sector_t, step - into, end - at);
+		if (blkdev_issue_discard(bdev, at, size, GFP_NOIO))
+			return;
+	}
+}
+
+/*
  * Make a range read as zeros without making a thin device grow. Without Write Zeroes, that
- * means an optional @discard, and then writing only what is not zero. A range that holds no
- * data is only read: a discard can stall a slow device, and would gain nothing there.
+ * means an optional @discard of a range that holds data, and then writing only what is not zero.
  */
 int cloud_device_clear(struct cloud_device *dev, u64 offset, u64 size, bool discard)
 {
@@ -210,9 +229,8 @@ int cloud_device_clear(struct cloud_device *dev, u64 offset, u64 size, bool disc
 	if (discard && bdev_max_discard_sectors(dev->bdev)) {
 		if (reads_as_zeros(dev, offset, size, buffer))
 			return 0;
-		/* Its result does not matter, since the reads find whatever data is left. */
-		blkdev_issue_discard(dev->bdev, offset >> SECTOR_SHIFT, size >> SECTOR_SHIFT,
-				     GFP_NOIO);
+		discard_in_steps(dev->bdev, offset >> SECTOR_SHIFT,
+				 (offset + size) >> SECTOR_SHIFT);
 	}
 	for (at = 0, err = 0; at < size && !err; at += CLOUD_MAX_TRANSFER) {
 		err = clear_piece(dev, offset + at, buffer,
