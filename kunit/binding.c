@@ -65,7 +65,8 @@ static void every_sample_lies_on_the_device(struct kunit *test)
 
 	for (i = 0; i < ARRAY_SIZE(capacities); i++)
 		for (sample = 0; sample < CLOUD_SAMPLES; sample++)
-			KUNIT_EXPECT_LE(test, (cloud_sample_unit(capacities[i], sample) + 1) * SZ_4K,
+			KUNIT_EXPECT_LE(test,
+					(cloud_sample_unit(capacities[i], sample) + 1) * SZ_4K,
 					capacities[i]);
 }
 

@@ -69,7 +69,8 @@ static void namespaces_that_overlap_or_stick_out_are_refused(struct kunit *test)
 
 		cloud_ns_layout(s, 2)->extent[0].start = starts[i];
 		bytes = encode(test, s, &size);
-		KUNIT_EXPECT_EQ(test, cloud_state_decode(back, CLOUD_FORMAT, bytes, size), -EUCLEAN);
+		KUNIT_EXPECT_EQ(test, cloud_state_decode(back, CLOUD_FORMAT, bytes, size),
+				-EUCLEAN);
 	}
 }
 

@@ -19,7 +19,8 @@ int cloud_workqueues_create(void)
 	cloud_job_wq = alloc_workqueue("nvmet-cloud-job", WQ_UNBOUND, 0);
 	cloud_calibrate_wq = alloc_workqueue("nvmet-cloud-perf", WQ_UNBOUND, MAX_CALIBRATIONS);
 	cloud_end_wq = alloc_workqueue("nvmet-cloud-end", WQ_UNBOUND | WQ_MEM_RECLAIM, MAX_WORKERS);
-	cloud_save_wq = alloc_workqueue("nvmet-cloud-save", WQ_UNBOUND | WQ_MEM_RECLAIM, MAX_WORKERS);
+	cloud_save_wq = alloc_workqueue("nvmet-cloud-save", WQ_UNBOUND | WQ_MEM_RECLAIM,
+					MAX_WORKERS);
 	if (cloud_admin_wq && cloud_io_wq && cloud_job_wq && cloud_calibrate_wq && cloud_end_wq &&
 	    cloud_save_wq)
 		return 0;

@@ -163,7 +163,7 @@ static void notrace on_req_init(unsigned long ip, unsigned long parent_ip,
 	struct nvmet_sq *sq = (void *)ftrace_regs_get_argument(regs, NVMET_INIT_SQ_ARG);
 	struct nvmet_req *req = (void *)ftrace_regs_get_argument(regs, 0);
 	struct nvmet_ctrl *ctrl = READ_ONCE(sq->ctrl);
-	bool (*wrapper)(NVMET_INIT_PARAMS);
+	typeof(wrap_req_init) *wrapper;
 
 	if (!ctrl)
 		return;

@@ -113,7 +113,7 @@ static const char *why_unsupported(struct nvmet_subsys *nvmet)
 		return "the nvmet subsystem has a namespace of its own";
 	list_for_each_entry(ctrl, &nvmet->ctrls, subsys_entry)
 		if (!nvmet_can_delete(ctrl))
-			return "the nvmet subsystem is on a transport that cannot end a controller, such as pci-epf";
+			return "a transport such as pci-epf cannot end the subsystem's controllers";
 	return NULL;
 }
 

@@ -48,7 +48,7 @@ int cloud_bind_check(struct cloud_drive *d, const struct cloud_fingerprint *foun
 	if (d->power.presets.rebind) {
 		binding->unconfirmed = false;
 	} else if (match == CLOUD_MATCH_OTHER) {
-		*why = "the state file belongs to another device; if they do belong together, write 1 to rebind";
+		*why = "the state file belongs to another device; to pair them, write 1 to rebind";
 		return -EMEDIUMTYPE;
 	} else if (doubt || binding->unconfirmed) {
 		binding->unconfirmed = true;

@@ -60,17 +60,24 @@ static bool conflicts(const struct list_head *list, const struct cloud_claim *cl
 
 static bool try_share(struct cloud_erase *e, struct cloud_claim *claim)
 {
-	guard(spinlock)(&e->claim_lock);
-	if (conflicts(&e->exclusive, claim))
-		return false;
-	list_add(&claim->entry, &e->shared);
-	return true;
+	bool granted;
+
+	spin_lock(&e->claim_lock);
+	granted = !conflicts(&e->exclusive, claim);
+	if (granted)
+		list_add(&claim->entry, &e->shared);
+	spin_unlock(&e->claim_lock);
+	return granted;
 }
 
 static bool is_exclusive(struct cloud_erase *e, const struct cloud_claim *claim)
 {
-	guard(spinlock)(&e->claim_lock);
-	return !conflicts(&e->exclusive, claim) && !conflicts(&e->shared, claim);
+	bool granted;
+
+	spin_lock(&e->claim_lock);
+	granted = !conflicts(&e->exclusive, claim) && !conflicts(&e->shared, claim);
+	spin_unlock(&e->claim_lock);
+	return granted;
 }
 
 /* Claim a range. This sleeps until the device has finished the writes that are in the way. */

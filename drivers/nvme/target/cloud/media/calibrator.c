@@ -77,7 +77,8 @@ static int workload(struct run *r, u32 read_percent, u32 size, struct cloud_hist
 		/* New data each time, or a device could compress or share it. */
 		if (!read)
 			get_random_bytes(r->buffer, size);
-		err = timed_io(r, read ? REQ_OP_READ : REQ_OP_WRITE, random_block(r, size), size, h);
+		err = timed_io(r, read ? REQ_OP_READ : REQ_OP_WRITE, random_block(r, size),
+			       size, h);
 	} while (!err && time_before(jiffies, end));
 	return err;
 }

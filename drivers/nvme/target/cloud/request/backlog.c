@@ -97,8 +97,13 @@ static u16 expired(const struct cloud_req *req)
  */
 u16 cloud_backlog_given_up(struct cloud_backlog *b, const struct cloud_req *req)
 {
-	guard(spinlock_irqsave)(&b->lock);
-	return given_up(b, req);
+	unsigned long flags;
+	u16 status;
+
+	spin_lock_irqsave(&b->lock, flags);
+	status = given_up(b, req);
+	spin_unlock_irqrestore(&b->lock, flags);
+	return status;
 }
 
 /* The same, or if it has ->changes set and has waited too long. Ask just before a change. */
@@ -149,9 +154,10 @@ static void work(struct work_struct *w)
 		req->wait.ops->run(req);
 
 	/* The request is gone. The drive is not, since a power-off waits for the workers. */
-	guard(spinlock_irqsave)(&b->lock);
+	spin_lock_irq(&b->lock);
 	b->lane[lane].workers--;
 	advance(b, &b->lane[lane].waiting, lane);
+	spin_unlock_irq(&b->lock);
 }
 
 /**
@@ -258,17 +264,25 @@ void cloud_fence_raise(struct cloud_backlog *b, struct cloud_fence *fence)
 /* All writes that wait at any fence start over, and may meet another. This does not sleep. */
 void cloud_fence_lower(struct cloud_backlog *b, struct cloud_fence *fence)
 {
-	guard(spinlock_irqsave)(&b->lock);
+	unsigned long flags;
+
+	spin_lock_irqsave(&b->lock, flags);
 	list_del(&fence->entry);
 	while (advance(b, &b->lane[CLOUD_LANE_FENCE].waiting, CLOUD_LANE_RESUME))
 		;
+	spin_unlock_irqrestore(&b->lock, flags);
 }
 
 /* Whether an I/O command that changes anything has to go to CLOUD_LANE_FENCE */
 bool cloud_fence_applies(struct cloud_backlog *b, const struct cloud_req *req)
 {
-	guard(spinlock_irqsave)(&b->lock);
-	return host_is_fenced(b, req);
+	unsigned long flags;
+	bool fenced;
+
+	spin_lock_irqsave(&b->lock, flags);
+	fenced = host_is_fenced(b, req);
+	spin_unlock_irqrestore(&b->lock, flags);
+	return fenced;
 }
 
 static void origin_drained(struct percpu_ref *ref)
@@ -334,13 +348,15 @@ void cloud_backlog_init(struct cloud_backlog *b)
 
 static bool is_idle(struct cloud_backlog *b)
 {
+	bool idle;
 	int lane;
 
-	guard(spinlock_irqsave)(&b->lock);
+	spin_lock_irq(&b->lock);
+	idle = !cloud_any_fence(b);
 	for (lane = 0; lane < CLOUD_LANES; lane++)
-		if (b->lane[lane].workers)
-			return false;
-	return !cloud_any_fence(b);
+		idle &= !b->lane[lane].workers;
+	spin_unlock_irq(&b->lock);
+	return idle;
 }
 
 /* Wait until nothing uses the backlog. No new command or fence may come. */
