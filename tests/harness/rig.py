@@ -291,10 +291,16 @@ class Rig(contextlib.ExitStack):
         self.link(port / "subsystems" / target.nqn, target.subsystem)
         target.ports[transport] = service
 
+    def subsystem(self, target):
+        """nvmet gives out the lowest controller id that is free in the whole
+        kernel. With a range for each worker, a test's ids rise in order."""
+        self.mkdir(target.subsystem, attr_allow_any_host=1,
+                   attr_cntlid_min=1 + 1000 * serial.worker)
+
     def stock(self, device=None, transport="tcp"):
         """A plain nvmet subsystem, with a namespace if given a device."""
         target = Subsystem(f"nqn.2026-01.org.example:stock{next(serial)}")
-        self.mkdir(target.subsystem, attr_allow_any_host=1)
+        self.subsystem(target)
         if device:
             self.mkdir(target.subsystem / "namespaces/1", device_path=device,
                        enable=1)
@@ -310,7 +316,7 @@ class Rig(contextlib.ExitStack):
         drive = Drive(f"nqn.2026-01.org.example:drive{number}",
                       device or self.loop(),
                       state or self.folder / f"state{number}")
-        self.mkdir(drive.subsystem, attr_allow_any_host=1)
+        self.subsystem(drive)
         self.mkdir(drive.path, device_path=drive.device,
                    state_path=drive.state)
         for name, value in {"perf__auto_calibrate": 0, **settings}.items():
