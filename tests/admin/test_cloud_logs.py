@@ -206,6 +206,7 @@ def test_logs_and_io_do_not_wait_for_each_other(rig):
     assert stuck.wait().data == pattern(4096)[:512]
 
 
+@pytest.mark.slow
 @pytest.mark.kernels("lts")
 def test_a_busy_minute_is_counted_and_saved_unasked(rig, tmp_path):
     drive = rig.drive(rig.null_blk(irqmode=2, completion_nsec=500_000_000),

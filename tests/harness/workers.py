@@ -15,10 +15,11 @@ from .rig import serial
 
 
 def files_of(items):
-    """Each file's tests. The longest lists come first, to end together."""
+    """Each file's tests. The slowest files come first, to end together."""
     files = [list(tests) for _, tests in
              itertools.groupby(items, lambda item: item.path)]
-    return sorted(files, key=len, reverse=True)
+    return sorted(files, reverse=True, key=lambda tests: (
+        any(test.get_closest_marker("slow") for test in tests), len(tests)))
 
 
 def work(config, files, taken, pipe, number, count):

@@ -27,6 +27,7 @@ def weather(storm, run, opening):
     assert storm.counts["stalls that cost a path"]
 
 
+@pytest.mark.slow
 @rounds(5, 2000, seconds=120)
 def test_no_write_is_overtaken_or_lost_on_a_slow_disk(rig, run):
     """The disk is large enough for its zeroing to outlast a round."""
