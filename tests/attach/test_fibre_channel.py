@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """A drive over Fibre Channel, whose host resets a controller by ending its
-association and never clears CC.EN."""
+association and never clears CC.EN. It may be back before the target has
+ended the old one."""
 import pytest
 
 from harness.backing import same
@@ -32,7 +33,7 @@ def test_a_reset_activates_firmware_and_io_goes_on(drive, host):
     Passthru(host).fw_update(firmware_image("2.0"), 2, REPLACE_AT_RESET)
     assert drive["firmware/revision"] == "1.0"
     host.reset()
-    assert Passthru(host).id_ctrl().fr == "2.0"
+    wait_for(lambda: Passthru(host).id_ctrl().fr == "2.0", "the reset", 5)
     assert same(read_direct(host.ns(), 0, len(DATA)), DATA)
 
 
@@ -44,5 +45,5 @@ def test_a_reset_clears_a_panic_and_a_power_cycle_does_not(drive, host):
     assert same(read_direct(host.ns(), 0, len(DATA)), DATA)
     assert drive["faults/panic"] == "firmware_error"
     host.reset()
-    assert Passthru(host).recovery().panic_id == 0
+    wait_for(lambda: not Passthru(host).recovery().panic_id, "the reset", 5)
     write_direct(host.ns(), 0, DATA)
