@@ -89,6 +89,18 @@ def test_zeros_last_on_a_pool_that_does_not_zero(rig, erased, deallocate):
         assert only(host.read(chunk + 8, 120))
 
 
+def test_a_device_that_offers_write_zeroes_and_refuses_it_is_zeroed(rig):
+    """As a loop device does over a disk that has none."""
+    device = fill_with_old_data(Mains(rig).device, 2 * MIB)
+    drive = rig.drive(device)
+    host = manage(rig, drive)
+    host.write_zeroes(0, 16)
+    assert only(read_direct(device, 0, 2 * UNIT))
+    host.format()
+    wait_zeroed(drive)
+    assert only(whole(device))
+
+
 def test_zeroing_only_reads_a_blank_device(rig):
     drive = rig.drive(rig.null_blk(4 * MIB, discard=1))
     before = device_stats(drive.device)

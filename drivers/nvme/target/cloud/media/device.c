@@ -130,28 +130,42 @@ int cloud_device_zero(struct cloud_device *dev, u64 offset, u64 size)
 				    GFP_NOIO, 0);
 }
 
+/* Move *@at to the next run of grains of @held that are not all zeros. Returns its size, or 0. */
+static size_t next_data(const void *held, size_t size, size_t *at)
+{
+	const void *data = memchr_inv(held + *at, 0, size - *at);
+	size_t end;
+
+	if (!data)
+		return 0;
+	*at = round_down(data - held, CLEAR_GRAIN);
+	end = *at;
+	do
+		end = min_t(size_t, end + CLEAR_GRAIN, size);
+	while (memchr_inv(held + end, 0, min_t(size_t, CLEAR_GRAIN, size - end)));
+	return end - *at;
+}
+
 /* Write zeros wherever @held, which was just read from there, has anything else. */
 static int zero_data(struct cloud_device *dev, u64 offset, const void *held, size_t size)
 {
-	size_t at = 0, end;
 	struct bio *bio = NULL;
-	const void *data;
+	size_t at, run;
 	int err = 0;
 
-	while (!err && at < size && (data = memchr_inv(held + at, 0, size - at))) {
-		at = round_down(data - held, CLEAR_GRAIN);
-		end = at;
-		do
-			end = min_t(size_t, end + CLEAR_GRAIN, size);
-		while (memchr_inv(held + end, 0, min_t(size_t, CLEAR_GRAIN, size - end)));
+	for (at = 0; !err && (run = next_data(held, size, &at)); at += run)
 		err = __blkdev_issue_zeroout(dev->bdev, (offset + at) >> SECTOR_SHIFT,
-					     (end - at) >> SECTOR_SHIFT, GFP_NOIO, &bio, 0);
-		at = end;
-	}
+					     run >> SECTOR_SHIFT, GFP_NOIO, &bio, 0);
 	if (bio) {
 		err = submit_bio_wait(bio) ?: err;
 		bio_put(bio);
 	}
+	if (err != -EOPNOTSUPP)
+		return err;
+
+	/* A loop device may offer Write Zeroes and refuse each. This falls back to plain writes. */
+	for (at = 0, err = 0; !err && (run = next_data(held, size, &at)); at += run)
+		err = cloud_device_zero(dev, offset + at, run);
 	return err;
 }
 
