@@ -101,8 +101,9 @@ class Storm:
         assert self.dark or not error, f"{kind} of {blocks} gave {error}"
         self.counts["commands"] += 1
         if kind == "flush":
-            # The host may have sent it again after the power came back.
-            if not error and not self.dawn:
+            # When Linux 6.12 fails a Flush over, it reports success and does
+            # not send it again. So one that met a lost path proves nothing.
+            if not error and not self.dark and self.paths.live():
                 self.history.flushed(value)
         elif kind in ("read", "recover"):
             if not self.dark:
