@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from pathlib import Path
 
 from .backing import Valve
-from .nvme import Io, Status, lbas
+from .nvme import Admin, Io, Status, lbas
 from .rig import MIB, wait_for
 
 FIFREEZE, FITHAW = 0xC0045877, 0xC0045878
@@ -77,6 +77,15 @@ class HalfStalling:
         for verify in verifies:
             verify.wait().check()
         client.verify(0)
+
+
+def start_save(host):
+    """Leaves the drive in the middle of saving a temperature threshold of 345,
+    if its state file's storage has stalled."""
+    saving = host.queues[0].submit(Admin.SET_FEATURES,
+                                   cdw10=0x04 | 1 << 31, cdw11=345)
+    assert not saving.poll(A_WHILE)
+    return saving
 
 
 def arrived(host):

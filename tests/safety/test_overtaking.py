@@ -11,7 +11,7 @@ from harness.manager import manage
 from harness.nvme import SAVED, Admin, Io, Passthru, lbas
 from harness.rig import HOSTNQN, MIB, put, wait_for
 from harness.stalls import (A_WHILE, PROMPTLY, Background, HalfStalling,
-                            arrived, frozen, promptly)
+                            arrived, frozen, promptly, start_save)
 from harness.tcp import CC, CC_ENABLED, CSTS, PROPERTY_SET
 
 pytestmark = pytest.mark.usefixtures("hooks_held")
@@ -132,9 +132,7 @@ def test_so_does_a_format(rig):
     drive = rig.drive(state=folder / "state")
     live = manage(rig, drive)
     with frozen(folder):
-        saving = live.queues[0].submit(Admin.SET_FEATURES,
-                                       cdw10=THRESHOLD | 1 << 31, cdw11=345)
-        assert not saving.poll(A_WHILE)
+        saving = start_save(live)
         manage(rig, drive, kato_ms=5000).start_format(ses=0)
         time.sleep(4)
         live.write(0, SECOND)
@@ -302,9 +300,7 @@ def test_a_save_that_was_given_up_does_not_undo_a_later_setting(rig):
     drive = rig.drive(state=folder / "state")
     old = manage(rig, drive)
     with frozen(folder):
-        saving = old.queues[0].submit(Admin.SET_FEATURES,
-                                      cdw10=THRESHOLD | 1 << 31, cdw11=345)
-        assert not saving.poll(A_WHILE)
+        start_save(old)
         begin_hang_up(old)
         new = manage(rig, drive)
         promptly(new.set_feature, THRESHOLD, 350)

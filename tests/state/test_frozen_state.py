@@ -7,9 +7,9 @@ import pytest
 from harness.backing import same, slow_device
 from harness.block import pattern, read_direct, write_direct
 from harness.manager import manage, power_cycle
-from harness.nvme import CURRENT, SAVED, Admin, Io, Passthru, lbas
+from harness.nvme import CURRENT, SAVED, Io, Passthru, lbas
 from harness.rig import MIB
-from harness.stalls import A_WHILE, Background, frozen, promptly
+from harness.stalls import Background, frozen, promptly, start_save
 
 pytestmark = pytest.mark.usefixtures("hooks_held")
 
@@ -21,14 +21,6 @@ THRESHOLD = 0x04
 def drive(rig):
     folder = rig.mount(rig.null_blk(8 * MIB))
     return rig.drive(rig.loop(2 * MIB), state=folder / "state", blank=1)
-
-
-def start_save(host):
-    """Leaves the drive in the middle of a save."""
-    saving = host.queues[0].submit(Admin.SET_FEATURES,
-                                   cdw10=THRESHOLD | 1 << 31, cdw11=345)
-    assert not saving.poll(A_WHILE)
-    return saving
 
 
 def thresholds(host):
