@@ -12,9 +12,10 @@ from ..undo import Undo
 
 
 def file_option(parser: ArgumentParser, stream: str) -> None:
-    parser.add_argument("file", nargs="?", default=plan.DEFAULT_FILE,
-                        metavar="FILE",
-                        help=f"default %(default)s; - is standard {stream}")
+    # Python 3.11 hides an operand's %(default)s while it prints the help.
+    parser.add_argument(
+        "file", nargs="?", default=plan.DEFAULT_FILE, metavar="FILE",
+        help=f"default {plan.DEFAULT_FILE}; - is standard {stream}")
 
 
 def save_options(parser: ArgumentParser) -> None:
