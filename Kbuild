@@ -37,10 +37,13 @@ endif
 # The layouts of the target kernel's nvmet. Set NVMET_KO if it is not found,
 # and NVME_LOOP_KO if the loop transport does not lie beside it.
 quiet_cmd_probe = PROBE   $@
-      cmd_probe = python3 $< $(abspath $(objtree)) $(KERNELRELEASE) \
+      cmd_probe = $(CC) -E $(NOSTDINC_FLAGS) $(LINUXINCLUDE) -o /dev/null \
+			$(src)/include/kernel-floor.h; \
+		python3 -B $< $(abspath $(objtree)) $(KERNELRELEASE) \
 			"$(NVMET_KO)" "$(NVME_LOOP_KO)" >$@
 
-$(obj)/nvmet-layout.h: $(src)/scripts/probe-layout $(objtree)/Module.symvers FORCE
+$(obj)/nvmet-layout.h: $(src)/scripts/probe-layout $(src)/scripts/kernel_btf.py \
+		$(src)/include/kernel-floor.h $(objtree)/Module.symvers FORCE
 	$(call if_changed,probe)
 
 targets += nvmet-layout.h

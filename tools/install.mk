@@ -3,7 +3,7 @@
 PREFIX ?= /usr/local
 
 PACKAGE_VERSION = $(shell sed -n 's/^PACKAGE_VERSION="\(.*\)"/\1/p' dkms.conf)
-MODULE_SOURCES = Makefile Kbuild dkms.conf scripts/probe-layout \
+MODULE_SOURCES = Makefile Kbuild dkms.conf scripts/probe-layout scripts/kernel_btf.py \
 	$(shell find drivers include -name '*.[ch]' ! -name '*.mod.c' ! -name nvmet-layout.h)
 PYTHON_PACKAGE = $(shell cd tools && find nvmet_cloud -name '*.py' -o -name '*.scenario')
 DEB_SOURCES = $(MODULE_SOURCES) \
