@@ -5,8 +5,8 @@ ccflags-y := -I$(src)/include -I$(src)/$(cloud) -I$(obj)
 
 model := $(addprefix $(cloud)/model/, binding.o codec.o faults.o features.o \
 	firmware.o fw-image.o fw-keys.o health.o latency.o map.o nstable.o panic.o \
-	perf.o sanitize.o sections.o selftest.o smart.o smbus.o state.o \
-	telemetry.o thermal.o)
+	perf.o reservation.o sanitize.o sections.o selftest.o smart.o smbus.o \
+	state.o telemetry.o thermal.o)
 
 ifdef KUNIT
 obj-m := nvmet-cloud-kunit.o nvmet-cloud-mock.o
@@ -18,18 +18,20 @@ $(obj)/kunit/mock-transport.o: $(obj)/nvmet-layout.h
 else
 obj-m := nvmet-cloud.o
 nvmet-cloud-y := $(model) $(addprefix $(cloud)/, main.o power.o workqueues.o \
-	$(addprefix configfs/, faults.o firmware.o folder.o health.o perf.o \
-		smbus.o top.o value.o) \
-	$(addprefix attach/, hooks.o link.o offline.o property.o subsys.o) \
-	$(addprefix admin/, erase.o features.o features-vendor.o firmware.o \
-		identify.o logs.o namespaces.o table.o) \
-	$(addprefix io/, table.o gates.o bio.o waiting.o completion.o) \
+	$(addprefix configfs/, faults.o firmware.o folder.o health.o namespace.o \
+		perf.o smbus.o top.o value.o) \
+	$(addprefix attach/, ana.o hooks.o link.o offline.o property.o subsys.o) \
+	$(addprefix admin/, erase.o features.o features-namespace.o \
+		features-vendor.o firmware.o identify.o identify-namespace.o \
+		lba-status.o logs.o namespaces.o table.o) \
+	$(addprefix io/, table.o gates.o bio.o waiting.o completion.o copy.o \
+		reservations.o) \
 	$(addprefix core/, bind.o calibrate.o change.o ctrl.o download.o drive.o \
-		erase.o errors.o events.o gates.o jobs.o meter.o namespace.o \
-		save.o scrub.o) \
+		erase.o errors.o events.o gates.o grow.o jobs.o meter.o namespace.o \
+		private.o reservations.o save.o scrub.o) \
 	$(addprefix request/, backlog.o request.o shadow.o) \
 	$(addprefix media/, calibrator.o device.o fingerprint.o store.o \
-		store-file.o store-map.o))
+		store-faults.o store-file.o store-map.o))
 
 $(addprefix $(obj)/, $(nvmet-cloud-y)): $(obj)/nvmet-layout.h
 endif

@@ -35,7 +35,7 @@ static void a_state_comes_back_whole(struct kunit *test)
 	KUNIT_ASSERT_EQ(test, cloud_state_decode(back, CLOUD_FORMAT, bytes, size), 0);
 	KUNIT_EXPECT_MEMEQ(test, &back->health, &s->health, sizeof(s->health));
 	KUNIT_EXPECT_EQ(test, back->features.value[CLOUD_SAVED][CLOUD_F_POWER], 3);
-	KUNIT_EXPECT_EQ(test, back->faults.range[0].delay_ms, 20);
+	KUNIT_EXPECT_EQ(test, back->faults->page[0]->crc, s->faults->page[0]->crc);
 	KUNIT_EXPECT_EQ(test, cloud_ns_attached(back, "nqn.host"), 0);
 	KUNIT_EXPECT_EQ(test, cloud_ns_attached(back, "nqn.other"), 1);
 	KUNIT_EXPECT_EQ(test, back->panic.type, CLOUD_PANIC_HARDWARE);

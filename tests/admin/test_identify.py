@@ -40,16 +40,16 @@ def test_the_controller_is_a_cloud_ssd_on_nvmets_transport(rig):
     assert ctrl.mnan in (0, 64)
     assert ctrl.tnvmcap == 64 * MIB and ctrl.unvmcap == 0
     assert (ctrl.wctemp, ctrl.cctemp) == (273 + 77, 273 + 85)
-    # Format, firmware, namespaces and self-test
-    assert ctrl.oacs == 0x1E
-    # Compare, Write Uncorrectable, DSM, Write Zeroes, SV, Timestamp, Verify
-    assert ctrl.oncs == 0xDF
+    # Format, firmware, namespaces, self-test and Get LBA Status
+    assert ctrl.oacs == 0x21E
+    # Compare, Write Uncorrectable, DSM, Write Zeroes, SV, reservations,
+    # Timestamp, Verify and Copy
+    assert ctrl.oncs == 0x1FF
     # Effects, offsets and telemetry; the UUID list
     assert ctrl.lpa & 0x0E == 0x0E and ctrl.ctratt & 1 << 9
-    # Namespace and firmware notices, but none of ANA, which CMIC leaves out
-    assert ctrl.oaes == 0x300
-    assert ctrl.cmic & 0xA == 2 and ctrl.anacap == 1
-    assert (ctrl.fuses, ctrl.nwpc, ctrl.apsta) == (0, 0, 0)
+    # Namespace, firmware and ANA notices
+    assert (ctrl.oaes, ctrl.cmic) == (0xB00, stock.cmic)
+    assert (ctrl.fuses, ctrl.nwpc, ctrl.apsta) == (0, 1, 0)
     assert ctrl.raw[3072:3088] == b"nvmet-cloud".ljust(16, b"\0")
 
 
@@ -69,9 +69,9 @@ def test_the_factory_namespace_covers_the_device(rig, client):
     ns = client.id_ns()
     assert ns.nsze == ns.ncap == ns.nuse == 64 * MIB // 512
     assert (ns.flbas, ns.nlbaf, ns.lbads0, ns.lbads1) == (0, 1, 9, 12)
-    assert ns.nsfeat & 0x10 and (ns.npwg, ns.npwa) == (7, 7)
+    assert ns.nsfeat & 0x10 and (ns.npwg, ns.npwa) == (0, 0)
     assert ns.fpi == 0x80 and ns.nmic == 1
-    assert (ns.rescap, ns.anagrpid, ns.dlfeat & 7) == (0, 1, 0)
+    assert (ns.anagrpid, ns.nsattr) == (1, 0)
     assert client.id_ns(ALL).lbads0 == 9
 
     big = connect(rig, rig.drive(block_size=4096, blank=1)).id_ns()

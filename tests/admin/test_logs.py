@@ -11,8 +11,9 @@ from harness.tcp import connect
 pytestmark = pytest.mark.usefixtures("hooks_held")
 
 SIZES = {0x00: 1024, 0x01: 4096, 0x02: 512, 0x03: 512, 0x04: 4096,
-         0x05: 4096, 0x06: 564, 0x0C: 304, 0x12: 1024, 0x81: 512, 0xC0: 512,
-         0xC1: 512, 0xC2: 4096, 0xC5: 4096, 0xC9: 432}
+         0x05: 4096, 0x06: 564, 0x09: 512, 0x0C: 304, 0x0E: 1040, 0x12: 1024,
+         0x80: 64, 0x81: 512, 0xC0: 512, 0xC1: 512, 0xC2: 4096, 0xC5: 4096,
+         0xC9: 432}
 TELEMETRY = {0x07, 0x08}
 
 
@@ -37,8 +38,9 @@ def test_any_part_of_any_log_can_be_read(client):
     client.admin(0xC0)
     for lid, size in SIZES.items():
         padded = client.get_log(lid, size) + bytes(8192)
-        for offset, length in ((0, 4), (4, 64), (260, 200), (size - 4, 4),
-                               (size - 16, 64), (0, 8192), (size, 4)):
+        for offset, length in ((0, 4), (4, 64), (min(size, 260), 200),
+                               (size - 4, 4), (size - 16, 64), (0, 8192),
+                               (size, 4)):
             assert client.get_log(lid, length, offset) == \
                 padded[offset:offset + length], (hex(lid), offset, length)
     assert client.get_log(0x03, MIB) == \
@@ -84,7 +86,7 @@ def test_log_05h_lists_exactly_the_commands_that_are_known(client):
 
     content, capability, inventory = 2, 4, 8
     assert {code for code in io if io[code] & content} == {
-        Io.WRITE, Io.WRITE_UNCORRECTABLE, Io.WRITE_ZEROES, Io.DSM}
+        Io.WRITE, Io.WRITE_UNCORRECTABLE, Io.WRITE_ZEROES, Io.DSM, Io.COPY}
     assert admin[Admin.FORMAT] & content and admin[Admin.FORMAT] & capability
     assert admin[Admin.SANITIZE] & content
     assert admin[Admin.NS_ATTACHMENT] & inventory
@@ -101,11 +103,13 @@ def test_log_12h_lists_exactly_the_features_that_answer(client):
     assert set(statuses.values()) == {0, Status.INVALID_FIELD}
     assert {fid for fid in statuses if not statuses[fid]} == set(listed) == {
         0x01, 0x02, 0x04, 0x05, 0x06, 0x07, 0x08, 0x09, 0x0A, 0x0B, 0x0E,
-        0x0F, 0x1C, 0x81, 0xC0, 0xC1, 0xC2, 0xC3, 0xC4, 0xCF}
-    controller, subsystem = 1 << 1, 1 << 5
+        0x0F, 0x15, 0x1C, 0x81, 0x82, 0x83, 0x84, 0xC0, 0xC1, 0xC2, 0xC3, 0xC4,
+        0xCF}
+    namespace, controller, subsystem = 1, 1 << 1, 1 << 5
+    scopes = {**dict.fromkeys((0x07, 0x0B, 0x0F, 0x15, 0x81), controller),
+              **dict.fromkeys((0x82, 0x83, 0x84), namespace)}
     for fid, bits in listed.items():
-        assert bits >> 20 == (controller if fid in (0x07, 0x0B, 0x0F, 0x81)
-                              else subsystem), hex(fid)
+        assert bits >> 20 == scopes.get(fid, subsystem), hex(fid)
 
 
 def test_the_error_log_names_the_last_64_failures(rig, drive, client):

@@ -1,12 +1,14 @@
 # SPDX-License-Identifier: GPL-2.0
 """Device Self-test, and log 06h."""
 import json
+import struct
 
 import pytest
 
 from harness.backing import broken, slow_device
 from harness.block import device_stats, pattern
-from harness.manager import ABORT, EXTENDED, SHORT, manage, power_cycle
+from harness.manager import (ABORT, EXTENDED, OVERWRITE, SHORT, manage,
+                             power_cycle)
 from harness.nvme import ALL, Passthru, Status, refused
 from harness.rig import MIB, sh, wait_for
 
@@ -120,3 +122,29 @@ def test_smartctl_starts_a_test_and_shows_the_bad_block(rig):
     assert old["self_test_result"]["value"] == PASSED
     log = host.json("self-test-log")
     assert log["List of Valid Reports"][0]["Failing LBA"] == 4000
+
+
+@pytest.mark.kernels("lts")
+def test_nvme_cli_waits_for_a_test_that_is_over_at_once(rig):
+    host = rig.connect(rig.drive(rig.loop(2 * MIB)))
+    done = sh(["nvme", "device-self-test", host.dev, "-s", "1", "-w"],
+              timeout=30)
+    assert done.stdout.endswith("100%\n")
+
+
+def test_time_estimates_follow_the_devices_pace(rig):
+    """The device takes 25 ms for 64 KiB, so 1.6 s for the whole of it."""
+    host = manage(rig, rig.drive(slow_device(rig)))
+
+    def estimates():
+        return struct.unpack_from("<6I", host.get_log(0x81, 512), 8)
+
+    assert estimates() == (1, 1, ALL) * 2
+    host.sanitize(OVERWRITE | 1 << 4, 7)
+    assert 25 < estimates()[0] == estimates()[3] < 600
+    assert estimates()[1:3] == (1, ALL)
+
+    host = manage(rig, rig.drive(slow_device(rig, 1024 * MIB)))
+    assert host.id_ctrl().edstt == 1
+    host.start_self_test(EXTENDED)
+    wait_for(lambda: host.id_ctrl().edstt >= 7, "a measured estimate")

@@ -116,8 +116,8 @@ def test_drive_info_the_directory_and_the_unmet_requirements(host):
 
     pages = {page["Log Identifier"]: page["Description"] for page in
              report("log-page-directory", host.dev)["Log Pages"]}
-    assert list(pages) == [*range(9), 0x0C, 0x12, 0x81, 0xC0, 0xC1, 0xC2, 0xC5,
-                           0xC9]
+    assert list(pages) == [*range(10), 0x0C, 0x0E, 0x12, 0x80, 0x81, 0xC0,
+                           0xC1, 0xC2, 0xC5, 0xC9]
     assert pages[0x02] == "SMART / Health Information"
     assert pages[0xC2] == "OCP Firmware Activation History"
     assert pages[0xC9] == "OCP Telemetry String Log"

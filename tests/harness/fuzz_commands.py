@@ -19,12 +19,13 @@ NSIDS = [0, 1, 2, 3, 4, 63, 64, 65, 0x10001, 0x80000000, ALL - 1, ALL]
 DWORDS = ["cdw2", "cdw3", *3 * ["cdw10", "cdw11", "cdw12"], "cdw13", "cdw14",
           "cdw15"]
 LOG_SIZES = {0x00: 1024, 0x01: 4096, 0x02: 512, 0x03: 512, 0x04: 4096,
-             0x05: 4096, 0x06: 564, 0x07: 6656, 0x08: 6656, 0x0C: 304,
-             0x12: 1024, 0x81: 512, 0xC0: 512, 0xC1: 512, 0xC2: 4096,
-             0xC5: 4096, 0xC9: 432}
+             0x05: 4096, 0x06: 564, 0x07: 6656, 0x08: 6656, 0x09: 512,
+             0x0C: 304, 0x0E: 1040, 0x12: 1024, 0x80: 64, 0x81: 512, 0xC0: 512,
+             0xC1: 512, 0xC2: 4096, 0xC5: 4096, 0xC9: 432}
 FEATURES = [0x01, 0x02, 0x04, 0x05, 0x06, 0x07, 0x08, 0x09, 0x0A, 0x0B, 0x0E,
-            0x0F, 0x81, 0xC1, 0xC2, 0xC3, 0xC4, 0xCF]
-STRUCTURES = [0x00, 0x01, 0x02, 0x03, 0x05, 0x06, 0x10, 0x11, 0x12, 0x13, 0x17]
+            0x0F, 0x15, 0x81, 0x82, 0x83, 0x84, 0xC1, 0xC2, 0xC3, 0xC4, 0xCF]
+STRUCTURES = [0x00, 0x01, 0x02, 0x03, 0x05, 0x06, 0x10, 0x11, 0x12, 0x13, 0x17,
+              0x19]
 KEEP_ALIVE_TIMER = 0x0F
 
 
@@ -41,10 +42,11 @@ class Generator:
             get_log=40, identify=24, get_features=24, set_features=24,
             attribute=8, inject=1, abort=2, aer=2, download=6, commit=6,
             manage=4, attach=4, format=1, self_test=2, get_property=2,
-            keep_alive=1, anything=8)
+            keep_alive=1, lba_status=3, anything=8)
         self.io_makers = self.weighted(
             read=12, write=12, compare=4, verify=4, write_zeroes=4,
-            uncorrectable=1, dsm=6, flush=2, anything=2)
+            uncorrectable=1, dsm=6, flush=2, copy=3, reserve=9, report=1,
+            anything=2)
 
     def weighted(self, **weights):
         return [getattr(self, name) for name, weight in weights.items()
@@ -117,6 +119,36 @@ class Generator:
     def flush(self):
         return Io.FLUSH, dict(nsid=self.pick([1, 2, ALL]))
 
+    def copy(self):
+        sources = [self.extent() for _ in range(self.pick([1, 1, 2, 3]))]
+        sources *= self.pick([1] * 9 + [64])
+        data = b"".join(struct.pack("<8xQH14x", slba, count - 1)
+                        for slba, count in sources)
+        return Io.COPY, dict(lbas(self.extent()[0], len(sources)), data=data,
+                             length=len(data), nsid=self.nsid())
+
+    def reserve(self):
+        """Few keys, so that they often fit, and not on the busiest NSID"""
+        opcode = self.pick([Io.RESV_REGISTER, Io.RESV_ACQUIRE,
+                            Io.RESV_RELEASE])
+        keys = self.random.choices([1] * 9 + [0, 2], k=2)
+        return opcode, dict(
+            nsid=2, data=struct.pack("<QQ", *keys), length=16,
+            cdw10=self.pick([0, 0, 0, 1, 2]) | self.pick([1, 5]) +
+            self.below(2) << 8 | self.pick([0, 0, 0, 2, 3]) << 30)
+
+    def report(self):
+        length = self.pick([4, 64, 100, 4096])
+        return Io.RESV_REPORT, dict(nsid=self.nsid(), length=length,
+                                    cdw10=length // 4 - 1, cdw11=1)
+
+    def lba_status(self):
+        slba, length = self.extent()[0], self.pick([4, 8, 24, 4096])
+        return Admin.GET_LBA_STATUS, dict(
+            nsid=self.nsid(), length=length, cdw10=slba & ALL,
+            cdw11=slba >> 32, cdw12=length // 4 - 1,
+            cdw13=self.selector([0x10, 0x11]) << 24 | self.pick([0, 1, 99]))
+
     def get_log(self):
         lid = self.selector(list(LOG_SIZES))
         size = LOG_SIZES.get(lid, 512)
@@ -142,14 +174,14 @@ class Generator:
     def get_features(self):
         fid = self.selector(FEATURES + [0x1C] * 6 + [0xC0])
         return Admin.GET_FEATURES, dict(
-            cdw10=fid | self.below(5) << 8,
+            nsid=self.pick([0, 0, 1]), cdw10=fid | self.below(5) << 8,
             cdw11=self.selector([0, 0, 0, 1, 0xC0, 0xC1, 0xC2, 0xFF]),
             length={0x0E: 8, 0x1C: 4096, 0x81: 16, 0xC0: 4096}.get(fid, 0))
 
     def set_features(self):
         fid = self.selector(FEATURES)
         return Admin.SET_FEATURES, dict(
-            cdw10=fid | self.chance(0.2) << 31,
+            nsid=self.pick([0, 0, 2]), cdw10=fid | self.chance(0.2) << 31,
             length={0x0E: 8, 0x81: 16}.get(fid, 0),
             cdw11=self.pick([0, 1, 8, 300, 0x71F, 1 << 20, 1 << 30, 1 << 31]))
 

@@ -39,6 +39,7 @@ class Admin(enum.IntEnum):
     FABRICS = 0x7F
     FORMAT = 0x80
     SANITIZE = 0x84
+    GET_LBA_STATUS = 0x86
 
 
 class Io(enum.IntEnum):
@@ -50,6 +51,11 @@ class Io(enum.IntEnum):
     WRITE_ZEROES = 0x08
     DSM = 0x09
     VERIFY = 0x0C
+    RESV_REGISTER = 0x0D
+    RESV_REPORT = 0x0E
+    RESV_ACQUIRE = 0x11
+    RESV_RELEASE = 0x15
+    COPY = 0x19
 
 
 class Status(enum.IntEnum):
@@ -63,11 +69,14 @@ class Status(enum.IntEnum):
     SEQUENCE_ERROR = 0x00C
     SGL_LENGTH = 0x00F
     DENIED = 0x015
+    HOST_ID_FORMAT = 0x018
     SANITIZE_FAILED = 0x01C
     SANITIZING = 0x01D
+    WRITE_PROTECTED = 0x020
     LBA_RANGE = 0x080
     CAPACITY_EXCEEDED = 0x081
     NS_NOT_READY = 0x082
+    CONFLICT = 0x083
     FORMATTING = 0x084
     AER_LIMIT = 0x105
     FW_SLOT = 0x106
@@ -88,11 +97,15 @@ class Status(enum.IntEnum):
     CONTROLLER_LIST = 0x11C
     SELF_TEST_RUNNING = 0x11D
     READ_ONLY = 0x182
+    SIZE_LIMIT = 0x183
     CONNECT_INVALID_HOST = 0x184
     AUTH_REQUIRED = 0x191
     WRITE_FAULT = 0x280
     READ_ERROR = 0x281
     COMPARE_FAILED = 0x285
+    ANA_LOST = 0x301
+    ANA_INACCESSIBLE = 0x302
+    ANA_TRANSITION = 0x303
 
 
 class NvmeError(Exception):
@@ -160,7 +173,9 @@ ID_NS = dict(
     nsze=(0, 8), ncap=(8, 8), nuse=(16, 8), nsfeat=(24, 1), nlbaf=(25, 1),
     flbas=(26, 1), nmic=(30, 1), rescap=(31, 1), fpi=(32, 1), dlfeat=(33, 1),
     nvmcap=(48, 16), npwg=(64, 2), npwa=(66, 2), npdg=(68, 2), npda=(70, 2),
-    nows=(72, 2), anagrpid=(92, 4), nguid=(104, 16), eui64=(120, 8),
+    nows=(72, 2), mssrl=(74, 2), mcl=(76, 4), msrc=(80, 1), anagrpid=(92, 4),
+    nsattr=(99, 1), endgid=(102, 2), nguid=(104, 16), eui64=(120, 8),
+    nawun=(34, 2), nawupf=(36, 2), nabspf=(44, 2),
     lbads0=(130, 1), lbads1=(134, 1))
 # Counters are named as their files in health/; temperatures are in kelvin.
 SMART = dict(
@@ -306,6 +321,13 @@ class Commands:
     def write_zeroes(self, slba, count, nsid=1, deallocate=False):
         self.io(Io.WRITE_ZEROES, nsid,
                 **lbas(slba, count, deallocate << 25)).check()
+
+    def copy(self, slba, *ranges, nsid=1, control=0):
+        """Copies (SLBA, COUNT) pairs to `slba`, one after the other."""
+        data = b"".join(struct.pack("<8xQH14x", source, count - 1)
+                        for source, count in ranges)
+        self.io(Io.COPY, nsid, data,
+                **lbas(slba, len(ranges), control)).check()
 
     def flush(self, nsid=1):
         self.io(Io.FLUSH, nsid).check()

@@ -119,9 +119,8 @@ def test_only_a_secure_erase_of_every_namespace_ends_the_degraded_state(
     host.reset()
     host.format(ALL, ses=0)
     host.format(1, ses=1)
-    assert_degraded(power_cycle(rig, drive, "crash"))
+    assert_degraded(host := power_cycle(rig, drive, "crash"))
 
-    host = manage(rig, drive)
     host.format(2, ses=2)
     host.write(0, DATA)
     host = power_cycle(rig, drive)

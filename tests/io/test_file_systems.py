@@ -6,7 +6,7 @@ import os
 import pytest
 
 from harness.backing import BACKINGS, same
-from harness.block import pattern
+from harness.block import pattern, read_direct
 from harness.manager import manage
 from harness.nvme import Passthru
 from harness.rig import MIB, sh
@@ -52,6 +52,7 @@ def test_a_file_system_on_scattered_space_trims_and_outlasts_a_power_loss(
     manager.delete_ns(3)
     block_size = 4096 if flbas else 512
     manager.attach(manager.create_ns(310 * MIB // block_size, flbas))
+    manager.close()
 
     host = rig.connect(drive)
     device, folder = host.ns(1), rig.folder / "files"
@@ -75,4 +76,4 @@ def test_a_file_system_on_scattered_space_trims_and_outlasts_a_power_loss(
         assert used() <= full - 3 * MIB
         assert same((folder / "kept").read_bytes(), kept)
     sh(f"{CHECK[kind]} {device}")
-    assert manage(rig, drive).read(0, 8, nsid=2) == pattern(4096)
+    assert read_direct(host.ns(2), 0, 4096) == pattern(4096)

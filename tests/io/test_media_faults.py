@@ -101,20 +101,13 @@ def test_a_slow_range_delays_its_own_reads_until_it_is_rewritten(rig, drive):
     assert healed.poll(0.9)
 
 
-def test_a_bad_range_or_one_too_many_is_refused(rig, drive):
+def test_a_bad_range_is_refused(drive):
     for line in ("unreadable 1 0 0", "unreadable 1 131071 2", "unreadable 1 0",
                  f"unreadable 1 {2**64 - 1} 2", "slow 1 0 1", "slow 1 0 1 0",
                  "slow 1 0 1 5001", "unreadable 1 0 1 1", "melted 1 0 1"):
         refusal(drive, "faults/media", line, errno.EINVAL)
     refusal(drive, "faults/media", "unreadable 2 0 1", errno.ENOENT)
     assert drive["faults/media"] == ""
-
-    host = manage(rig, drive)
-    for lba in range(0, 512, 2):
-        host.uncorrectable(lba)
-    refusal(drive, "faults/media", "unreadable 1 1000 1", errno.ENOSPC)
-    assert host.io(Io.WRITE_UNCORRECTABLE, 1, **lbas(1000, 1)).status
-    assert unreadable(host, [0, 1, 510, 1000]) == [0, 510]
 
 
 def test_the_kernel_and_nvme_cli_see_a_bad_block(rig, drive):

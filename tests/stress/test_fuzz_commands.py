@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Whatever a host sends, each command completes, no reply holds the kernel's
 memory, and the kernel's log stays quiet."""
+import contextlib
 import re
 import time
 from collections import Counter
@@ -12,7 +13,7 @@ import pytest
 from harness.fuzz_commands import LOG_SIZES, Generator
 from harness.kmsg import module_log
 from harness.manager import Manager
-from harness.nvme import Admin, Io, lbas
+from harness.nvme import ALL, Admin, Io, NvmeError, lbas
 from harness.rig import HOSTNQN, MIB
 from harness.soak import rounds
 
@@ -108,11 +109,15 @@ def fault_in(admin, opcode, fields, reply):
         return "the wrong amount of data"
     if DECOY in data:
         return "an earlier command's data"
-    if not admin:
+    if not admin and opcode == Io.RESV_REPORT:
+        # Each entry has a random host identifier in bytes 16 to 31.
+        data = b"".join(data[at:at + 16] + data[at + 32:at + 64]
+                        for at in range(0, len(data), 64))
+    elif not admin:
         if data and opcode != Io.READ and any(data):
             return "data from a command that has none"
         return None if data.isascii() else "data that no host wrote"
-    if opcode == Admin.GET_LOG:
+    elif opcode == Admin.GET_LOG:
         offset = fields.get("cdw12", 0) | fields.get("cdw13", 0) << 32
         if data[max(LOG_SIZES[selector] - offset, 0):].strip(b"\0"):
             return "data past the end of the log"
@@ -123,7 +128,8 @@ def fault_in(admin, opcode, fields, reply):
                             for at in range(32, len(data), 64))
     elif opcode == Admin.IDENTIFY and selector in (0x00, 0x03, 0x11):
         data = data[:104] * (selector != 0x03) + data[128:]   # random ids
-    elif opcode not in (Admin.IDENTIFY, Admin.GET_FEATURES) and any(data):
+    elif any(data) and opcode not in (Admin.IDENTIFY, Admin.GET_FEATURES,
+                                      Admin.GET_LBA_STATUS):
         return "data from a command that has none"
     return "a pointer" if holds_pointer(data) else None
 
@@ -150,6 +156,14 @@ class Lane:
             self.hosts.append(Fuzzer(self.drive, hostnqn=HOSTNQN + name))
         self.generator.cntlids = [host.cntlid for host in self.hosts]
 
+    def unprotect(self):
+        for nsid in self.hosts[0].ns_list(cns=0x10):
+            self.drive["registrants"] = f"clear {nsid}"
+            with contextlib.suppress(NvmeError):
+                self.hosts[0].attach(nsid)
+        for host in self.hosts:
+            host.set_feature(0x84, 0, nsid=ALL)
+
     def tidy(self):
         """Back to where most commands get past the drive's state."""
         first, second = self.hosts
@@ -157,6 +171,7 @@ class Lane:
         first.sanitize_end()
         self.drive["faults/inject"] = "none"
         self.drive["recover"] = 1
+        self.unprotect()
         first.partition(2048, 2048, shared=True)
         for nsid in 1, 2:
             first.attach(nsid, second.cntlid)

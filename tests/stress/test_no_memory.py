@@ -9,7 +9,8 @@ import pytest
 from harness.ledger import stamp
 from harness.manager import Manager, injection
 from harness.no_memory import Pages, Slab
-from harness.nvme import SAVED, NvmeError, firmware_image
+from harness.nvme import SAVED, Io, NvmeError, firmware_image
+from harness.reservations import PERSIST, WRITE
 from harness.rig import MIB, put, wait_for
 from harness.soak import rounds
 
@@ -118,6 +119,21 @@ class Operations:
             host.verify(9, 8, 2), host.write_zeroes(9, 1, 2),
             host.dsm([(64, 8), (128, 8)], 2), host.flush(2)))
         assert host.read(8, 10, 2) == bytes(1024) + DATA[512:] + bytes(512)
+
+    def reserve(self, failing):
+        def send(opcode, cdw10):
+            self.attempt(failing, lambda: self.host.io(
+                opcode, 2, struct.pack("<QQ", 7, 7), cdw10=cdw10).check())
+
+        send(Io.RESV_REGISTER, PERSIST)
+        send(Io.RESV_ACQUIRE, WRITE << 8)
+        assert self.drive["registrants"].endswith("0x7 write_exclusive")
+        self.drive["registrants"] = "clear 2"
+
+    def copy(self, failing):
+        self.attempt(failing, lambda: self.host.copy(64, (0, 4), (4, 4)))
+        assert self.host.read(64, 8) == DATA
+        self.host.write_zeroes(64, 8)
 
     def attach(self, failing):
         self.attempt(failing, lambda: self.host.detach(2))

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Power: putting a drive together from its device, state file and subsystem. */
 #include "attach/attach.h"
+#include "core/grow.h"
 #include "power.h"
 
 static u32 factory_block_size(const struct cloud_drive *d)
@@ -23,7 +24,11 @@ static int manufacture(struct cloud_drive *d)
 		.profile	= d->settings.profile,
 		.capacity	= d->device.size,
 		.block_size	= factory_block_size(d),
+		.nsid		= d->settings.nsid,
 		.uuid		= d->settings.uuid,
+		.nguid		= d->settings.nguid,
+		.no_nguid	= d->settings.no_nguid,
+		.no_eui64	= d->settings.no_eui64,
 	};
 
 	cloud_state_init(d->state);
@@ -103,6 +108,9 @@ static int start(struct cloud_drive *d, const char **why)
 	cloud_thermal_set(s, d->settings.celsius);
 	cloud_state_power_on(s, ktime_to_ms(ktime_get_boottime()));
 	apply_presets(d);
+	/* No host could release a reservation that it cannot see. */
+	cloud_for_each_ns(nsid, d->settings.reservations ? 0 : s->table.allocated)
+		cloud_ns_reservation(s, nsid) = NULL;
 	*why = "cannot write the state file";
 	err = cloud_commit(d, CLOUD_DURABLE);
 	if (err)
@@ -137,7 +145,7 @@ static int open_media(struct cloud_drive *d, const char **why)
 {
 	int err;
 
-	err = cloud_device_open(&d->device, d->settings.device_path, why);
+	err = cloud_device_open(&d->device, d->settings.device_path, d->settings.read_only, why);
 	if (err)
 		return err;
 	if (cloud_nvmet_serves(d->device.bdev)) {
@@ -191,7 +199,8 @@ int cloud_power_on(struct cloud_drive *d, const char **why)
 		cloud_subsys_put(subsys);
 		return err;
 	}
-	d->power.subsys = subsys;
+	scoped_guard(cloud, d)
+		d->power.subsys = subsys;
 	cloud_subsys_serve(subsys);
 	cloud_name_set_power(d->power.name, true);
 	WRITE_ONCE(d->power.powered, true);
@@ -209,15 +218,18 @@ static void flush_all(struct cloud_drive *d)
 /* End all controllers, save the state and close the media. This waits as long as they take. */
 void cloud_power_off(struct cloud_drive *d)
 {
+	struct cloud_subsys *subsys = d->power.subsys;
+
 	lockdep_assert_held(&d->power.lock);
 	if (!d->on)
 		return;
 	d->power.may_destroy = false;
 	cloud_name_set_power(d->power.name, false);
 	cloud_ctrls_close(d);
-	cloud_subsys_withdraw(d->power.subsys);
-	cloud_subsys_put(d->power.subsys);
-	d->power.subsys = NULL;
+	cloud_subsys_withdraw(subsys);
+	scoped_guard(cloud, d)
+		d->power.subsys = NULL;
+	cloud_subsys_put(subsys);
 	cloud_calibrate_stop(d);
 	cloud_drive_stop(d);
 	flush_all(d);
@@ -255,6 +267,29 @@ int cloud_power_cycle(struct cloud_drive *d, enum cloud_shutdown how)
 	}
 	calibrate_if_new(d);
 	return 0;
+}
+
+/* Take up what the device has gained. A quick calibration reads the maps, so it starts over. */
+int cloud_power_grow(struct cloud_drive *d, const char **why)
+{
+	bool calibrating;
+	const char *unused;
+	int err;
+
+	lockdep_assert_held(&d->power.lock);
+	scoped_guard(cloud, d) {
+		if (!cloud_room(d))
+			return 0;
+		*why = "a pts calibration is running";
+		if (d->calibration.owns_media)
+			return -EBUSY;
+		calibrating = d->calibration.status == CLOUD_CALIBRATION_RUNNING;
+	}
+	cloud_calibrate_stop(d);
+	err = cloud_grow(d, why);
+	if (calibrating)
+		cloud_calibrate_start(d, CLOUD_QUICK, &unused);
+	return err;
 }
 
 /* Switch the drive off if it is still too hot (THRMS-1). */

@@ -8,6 +8,7 @@
 int cloud_power_on(struct cloud_drive *d, const char **why);
 void cloud_power_off(struct cloud_drive *d);
 int cloud_power_cycle(struct cloud_drive *d, enum cloud_shutdown how);
+int cloud_power_grow(struct cloud_drive *d, const char **why);
 void cloud_overheated_work(struct work_struct *work);
 
 #endif /* _CLOUD_POWER_H */

@@ -33,6 +33,7 @@ struct cloud_cmd {
 	u32				result;
 	u16				field;	/* at fault: its offset, for the error log */
 	u16				pause_ms;	/* before the completion */
+	bool				flushes;	/* the drive, before the completion */
 	bool				held;	/* the handler has kept the request */
 };
 
@@ -47,17 +48,39 @@ u16 cloud_cmd_commit(struct cloud_cmd *c, u16 status, enum cloud_durability how)
 u16 cloud_cmd_freeze(struct cloud_cmd *c, u64 namespaces, u16 status);
 u16 cloud_check_nsid(struct cloud_cmd *c, u64 among);
 u16 cloud_check_any_nsid(struct cloud_cmd *c);
+u16 cloud_check_reservations(struct cloud_cmd *c, u64 namespaces);
+u16 cloud_check_may_erase(struct cloud_cmd *c, u64 namespaces);
 u16 cloud_check_uuid_index(struct cloud_cmd *c);
 void cloud_admin_effects(const struct cloud_drive *d, __le32 *effects);
 u16 cloud_admin_oacs(const struct cloud_drive *d);
 
 /* identify.c */
 u16 cloud_identify(struct cloud_cmd *c);
+
+/* identify-namespace.c: each @id is zeroed */
 int cloud_lba_shift(const struct cloud_drive *d, u32 format);
+void cloud_describe_namespaces(struct cloud_drive *d, struct nvme_id_ns *id);
+void cloud_describe_namespace(struct cloud_ctrl *ctrl, u32 nsid, struct nvme_id_ns *id);
+
+/* lba-status.c */
+struct cloud_lba_status_log {
+	__le32	size;
+	__le32	nr;
+	__le32	blocks;
+	u8	rsvd12[2];
+	__le16	generation;
+	struct {
+		__le32	nsid;
+		__le32	nr_ranges;
+		u8	action;
+		u8	rsvd9[7];
+	} element[CLOUD_NAMESPACES];
+};
+
+u16 cloud_get_lba_status(struct cloud_cmd *c);
+u16 cloud_lba_status_log(struct cloud_cmd *c, void *page);
 
 /* logs.c */
-#define CLOUD_ANA_GROUP		1
-
 u16 cloud_get_log(struct cloud_cmd *c);
 u8 cloud_logs_lpa(const struct cloud_drive *d);
 
@@ -77,6 +100,14 @@ u16 cloud_clear_history(struct cloud_cmd *c, bool save);
 u16 cloud_clear_pcie_errors(struct cloud_cmd *c, bool save);
 u16 cloud_set_eol_mode(struct cloud_cmd *c, bool save);
 u16 cloud_set_ieee1667(struct cloud_cmd *c, bool save);
+
+/* features-namespace.c: the same. The NSID is attached, or in a Set may be FFFFFFFFh. */
+u16 cloud_get_notice_mask(struct cloud_cmd *c, enum cloud_select select);
+u16 cloud_set_notice_mask(struct cloud_cmd *c, bool save);
+u16 cloud_get_persistence(struct cloud_cmd *c, enum cloud_select select);
+u16 cloud_set_persistence(struct cloud_cmd *c, bool save);
+u16 cloud_get_protection(struct cloud_cmd *c, enum cloud_select select);
+u16 cloud_set_protection(struct cloud_cmd *c, bool save);
 
 /* firmware.c */
 u16 cloud_firmware_download(struct cloud_cmd *c);

@@ -9,13 +9,17 @@
 #define FEAT_SAVE			BIT(31)
 
 #define FEAT_CAP_SAVEABLE		BIT(0)
+#define FEAT_CAP_PER_NS			BIT(1)
 #define FEAT_CAP_CHANGEABLE		BIT(2)
 
 #define ONCS_SAVE_AND_SELECT	BIT(4)
 #define FID_SUPPORTED		BIT(0)
 #define FID_UUID		BIT(19)
+#define FID_NAMESPACE		BIT(20)
 #define FID_CONTROLLER		BIT(21)
 #define FID_SUBSYSTEM		BIT(25)
+
+#define FID_LBA_STATUS		0x15
 
 #define ARBITRATION_FIELDS	(GENMASK(31, 8) | GENMASK(2, 0))
 #define POWER_STATE		GENMASK(4, 0)
@@ -37,8 +41,9 @@ enum {
 	FEAT_FIXED		= CLOUD_FIRST_OWN_FLAG << 2,
 	/* A Set changes what is saved, with or without SV. */
 	FEAT_ALWAYS_SAVES	= CLOUD_FIRST_OWN_FLAG << 3,
-	/* A Set may start a panic, which is saved. */
-	FEAT_MAY_PANIC	= CLOUD_FIRST_OWN_FLAG << 4,
+	/* A Set needs the change lock: it may start a panic, or edits what no merge knows. */
+	FEAT_CHANGE_LOCK	= CLOUD_FIRST_OWN_FLAG << 4,
+	FEAT_PER_NS	= CLOUD_FIRST_OWN_FLAG << 5,
 };
 
 static u16 store_value(struct cloud_cmd *c, enum cloud_feature_slot slot, u32 value, bool save)
@@ -200,6 +205,12 @@ static u16 get_nothing(struct cloud_cmd *c, enum cloud_select select)
 	return NVME_SC_SUCCESS;
 }
 
+/* No LBA status alert is sent, so the nearest intervals to any that a host asks for are 0. */
+static u16 set_status_intervals(struct cloud_cmd *c, bool save)
+{
+	return NVME_SC_SUCCESS;
+}
+
 /*
  * A new feature is a row here; log 12h follows from the rows. Without its own .get or .set,
  * a feature is the .bits of CDW11, kept in the state's .slot. Unless it is FEAT_PER_CTRL,
@@ -251,14 +262,29 @@ static const struct feature {
 		.fid = NVME_FEAT_KATO, .flags = FEAT_PER_CTRL, .get = get_from_nvmet,
 		.set = set_keep_alive,
 	}, {
+		.fid = FID_LBA_STATUS, .flags = FEAT_PER_CTRL, .get = get_nothing,
+		.set = set_status_intervals,
+	}, {
 		.fid = TP4077_FID, .flags = FEAT_SAVEABLE | FEAT_ALWAYS_SAVES | CLOUD_PRIVILEGED,
 		.get = cloud_get_performance, .set = cloud_set_performance,
 	}, {
 		.fid = NVME_FEAT_HOST_ID, .flags = FEAT_PER_CTRL | FEAT_FIXED, .get = get_host_id,
 		.set = set_in_nvmet,
 	}, {
+		.fid = NVME_FEAT_RESV_MASK,
+		.flags = FEAT_PER_NS | FEAT_CHANGE_LOCK | CLOUD_RESERVATIONS,
+		.get = cloud_get_notice_mask, .set = cloud_set_notice_mask,
+	}, {
+		.fid = NVME_FEAT_RESV_PERSIST,
+		.flags = FEAT_PER_NS | FEAT_ALWAYS_SAVES | CLOUD_RESERVATIONS,
+		.get = cloud_get_persistence, .set = cloud_set_persistence,
+	}, {
+		.fid = NVME_FEAT_WRITE_PROTECT,
+		.flags = FEAT_PER_NS | FEAT_ALWAYS_SAVES | CLOUD_PRIVILEGED,
+		.get = cloud_get_protection, .set = cloud_set_protection,
+	}, {
 		.fid = OCP_FEAT_INJECT,
-		.flags = FEAT_MAY_PANIC | CLOUD_PRIVILEGED | CLOUD_NOT_FACEBOOK,
+		.flags = FEAT_CHANGE_LOCK | CLOUD_PRIVILEGED | CLOUD_NOT_FACEBOOK,
 		.get = cloud_get_injections, .set = cloud_set_injections,
 	}, {
 		.fid = OCP_FEAT_CLEAR_HISTORY, .flags = FEAT_ALWAYS_SAVES | CLOUD_PRIVILEGED,
@@ -288,8 +314,15 @@ bool cloud_set_features_saves(const struct nvme_command *sqe)
 
 	for_each_feature(f)
 		if (f->fid == FIELD_GET(FEAT_FID, cdw10))
-			return cdw10 & FEAT_SAVE || f->flags & (FEAT_ALWAYS_SAVES | FEAT_MAY_PANIC);
+			return cdw10 & FEAT_SAVE || f->flags & (FEAT_ALWAYS_SAVES | FEAT_CHANGE_LOCK);
 	return false;
+}
+
+static u32 scope(const struct feature *f)
+{
+	if (f->flags & FEAT_PER_NS)
+		return FID_NAMESPACE;
+	return f->flags & FEAT_PER_CTRL ? FID_CONTROLLER : FID_SUBSYSTEM;
 }
 
 /* A feature that a monitor may only read is still there. */
@@ -297,8 +330,7 @@ void cloud_feature_effects(const struct cloud_drive *d, __le32 *effects)
 {
 	for_each_feature(f)
 		if (cloud_in_profile(d, f->flags))
-			effects[f->fid] = cpu_to_le32(FID_SUPPORTED |
-				(f->flags & FEAT_PER_CTRL ? FID_CONTROLLER : FID_SUBSYSTEM) |
+			effects[f->fid] = cpu_to_le32(FID_SUPPORTED | scope(f) |
 				(f->fid >= NVME_FEAT_VENDOR_START ? FID_UUID : 0));
 }
 
@@ -327,6 +359,7 @@ static u16 find(struct cloud_cmd *c, const struct feature **found)
 static u32 capabilities(const struct cloud_drive *d, const struct feature *f)
 {
 	return (f->flags & FEAT_SAVEABLE && !cloud_monitor_only(d) ? FEAT_CAP_SAVEABLE : 0) |
+	       (f->flags & FEAT_PER_NS ? FEAT_CAP_PER_NS : 0) |
 	       (f->flags & FEAT_FIXED || cloud_denied(d, f->flags) ? 0 : FEAT_CAP_CHANGEABLE);
 }
 
@@ -342,6 +375,8 @@ u16 cloud_get_features(struct cloud_cmd *c)
 		return cloud_invalid(c, cdw10);
 	if (select == CLOUD_CAPABILITIES)
 		c->result = capabilities(c->drive, f);
+	else if (f->flags & FEAT_PER_NS && !cloud_ns_bit(c->nsid))
+		status = cloud_invalid(c, nsid);
 	else if (f->get)
 		status = f->get(c, select);
 	else
@@ -361,6 +396,8 @@ u16 cloud_set_features(struct cloud_cmd *c)
 		return cloud_refuse(c, NVME_SC_OP_DENIED, cdw10);
 	if (save && !(f->flags & FEAT_SAVEABLE))
 		return cloud_refuse(c, NVME_SC_FEATURE_NOT_SAVEABLE, cdw10);
+	if (f->flags & FEAT_PER_NS && !c->nsid)
+		return cloud_invalid(c, nsid);
 	if (f->flags & FEAT_PER_CTRL)
 		return f->set(c, save);
 

@@ -17,17 +17,19 @@
 #define ID_CTRL_MTFA			4	/* FWUP-7; in 100 ms */
 #define FNA_SES_2		BIT(2)
 #define VWC_FLUSH_ALL		GENMASK(2, 1)
-#define ANACAP_OPTIMIZED	BIT(0)
+#define ANACAP_ALL_STATES	GENMASK(4, 0)
 #define ANA_TRANSITION_SECONDS	10
 #define SANICAP_BLOCK_ERASE	BIT(1)
 #define SANICAP_OVERWRITE	BIT(2)
 #define SANICAP_NO_MORE_CHANGES	BIT(30)
-/* Only a guess: the pace is the backing device's. */
-#define SELF_TEST_PER_MINUTE	(60ULL * 200 * SZ_1M)
+#define NWPC_WRITE_PROTECT	BIT(0)
+#define OCFS_FORMAT_0		BIT(0)
 
-#define NSFEAT_IO_HINTS		BIT(4)
-#define FPI_SUPPORTED		BIT(7)
-#define DLFEAT_WRITE_ZEROES	BIT(3)
+/* Not every nvme.h has names for these. */
+#define ID_CTRL_ENDGIDMAX_AT	340
+#define ID_CTRL_OCFS_AT		534
+#define CNS_ENDURANCE_GROUPS	0x19
+#define IDENTIFY_GROUP		GENMASK(15, 0)
 
 struct uuid_list {
 	u8	rsvd0[32];
@@ -37,16 +39,6 @@ struct uuid_list {
 		u8	uuid[16];
 	} entry[127];
 };
-
-/* The LBA size of a format, or -EINVAL. NSM-2: format 0 is the factory's. */
-int cloud_lba_shift(const struct cloud_drive *d, u32 format)
-{
-	u32 size = d->state->block_size;
-
-	if (format == 1)
-		size = size == SZ_512 ? SZ_4K : SZ_512;
-	return format > 1 || size < d->device.block_size ? -EINVAL : ilog2(size);
-}
 
 /* Of nvmet's answer we keep the identity and the transport, and nothing unknown. */
 static void take_from_nvmet(struct nvme_id_ctrl *id, const struct nvme_id_ctrl *stock)
@@ -73,16 +65,15 @@ static void take_from_nvmet(struct nvme_id_ctrl *id, const struct nvme_id_ctrl *
 	id->msdbd = stock->msdbd;
 }
 
-/*
- * CMIC does not offer ANA. But a Linux host that first met nvmet's empty subsystem has
- * latched its ANA bit, and removes a controller that lacks these fields or log 0Ch.
- */
+/* The drive's namespaces are all in one group, which may be any of nvmet's. */
 static void describe_ana(struct nvme_id_ctrl *id)
 {
+	id->cmic |= NVME_CTRL_CMIC_ANA;
+	id->oaes |= cpu_to_le32(NVME_AEN_CFG_ANA_CHANGE);
 	id->mnan = id->nn;
-	id->anacap = ANACAP_OPTIMIZED;
+	id->anacap = ANACAP_ALL_STATES;
 	id->anatt = ANA_TRANSITION_SECONDS;
-	id->anagrpmax = cpu_to_le32(CLOUD_ANA_GROUP);
+	id->anagrpmax = cpu_to_le32(CLOUD_ANA_GROUPS);
 	id->nanagrpid = cpu_to_le32(1);
 }
 
@@ -92,7 +83,7 @@ static u16 controller(struct cloud_cmd *c, void *page)
 	const struct cloud_id_vendor vendor = { CLOUD_ID_SIGNATURE, .hw_major = 1 };
 	const struct cloud_state *s = c->state;
 	struct cloud_drive *d = c->drive;
-	u64 self_test_minutes = div64_u64(s->capacity, SELF_TEST_PER_MINUTE) + 1;
+	u64 self_test_seconds = cloud_pace_seconds(&s->pace[CLOUD_PACE_READ], s->capacity);
 	struct nvme_id_ctrl *id = page;
 	u16 status;
 	u64 unused;
@@ -123,15 +114,18 @@ static u16 controller(struct cloud_cmd *c, void *page)
 	id->cctemp = cpu_to_le16(CLOUD_KELVIN(CLOUD_TEMP_CRITICAL));
 	put_unaligned_le64(s->capacity, id->tnvmcap);
 	put_unaligned_le64(cloud_unallocated(s), id->unvmcap);
-	id->edstt = cpu_to_le16(min_t(u64, self_test_minutes, U16_MAX));
+	id->edstt = cpu_to_le16(min_t(u64, DIV_ROUND_UP_ULL(self_test_seconds, 60), U16_MAX));
 	id->dsto = 1;	/* one test at a time in the whole subsystem */
 	if (cloud_offered(d, CLOUD_PRIVILEGED)) {
 		id->fna = FNA_SES_2;
+		id->nwpc = NWPC_WRITE_PROTECT;
 		id->sanicap = cpu_to_le32(SANICAP_BLOCK_ERASE | SANICAP_OVERWRITE |
 					  SANICAP_NO_MORE_CHANGES);
 	}
 	id->nn = cpu_to_le32(CLOUD_NAMESPACES);
 	describe_ana(id);
+	put_unaligned_le16(CLOUD_ENDURANCE_GROUP, page + ID_CTRL_ENDGIDMAX_AT);
+	put_unaligned_le16(OCFS_FORMAT_0, page + ID_CTRL_OCFS_AT);
 	/* Erased space has a cache of ours, and a device may gain one under a connected host. */
 	id->vwc = VWC_FLUSH_ALL | NVME_CTRL_VWC_PRESENT;
 	id->npss = CLOUD_POWER_STATES - 1;
@@ -141,70 +135,13 @@ static u16 controller(struct cloud_cmd *c, void *page)
 	return NVME_SC_SUCCESS;
 }
 
-static void common_to_namespaces(struct cloud_drive *d, struct nvme_id_ns *id)
-{
-	int format, shift;
-
-	for (format = 0; (shift = cloud_lba_shift(d, format)) > 0; format++) {
-		id->lbaf[format].ds = shift;
-		if (shift < CLOUD_UNIT_SHIFT)
-			id->lbaf[format].rp = NVME_LBAF_RP_GOOD;
-		id->nlbaf = format;
-	}
-	id->nsfeat = NSFEAT_IO_HINTS;
-	id->nmic = NVME_NS_NMIC_SHARED;
-	id->fpi = FPI_SUPPORTED;
-	id->dlfeat = DLFEAT_WRITE_ZEROES;
-}
-
-/* A size hint in blocks, zero-based: the device's, but at least our unit */
-static __le16 hint(u32 bytes, u8 lba_shift)
-{
-	return cpu_to_le16(min_t(u32, max_t(u32, bytes, CLOUD_UNIT) >> lba_shift, SZ_64K) - 1);
-}
-
-static u8 percent_to_format(struct cloud_drive *d, u32 nsid)
-{
-	const struct cloud_layout *layout = cloud_ns_layout(d->state, nsid);
-
-	if (!(d->state->table.formatting & cloud_ns_bit(nsid)))
-		return 0;
-	return div64_u64(100 * cloud_stale_units(&d->erase, layout),
-			 cloud_unit_up(layout->size)) ?: 1;
-}
-
-static void describe(struct cloud_drive *d, u32 nsid, struct nvme_id_ns *id)
-{
-	const struct cloud_state *s = d->state;
-	const struct cloud_ns_info *ns = cloud_ns(s, nsid);
-	struct block_device *bdev = d->device.bdev;
-
-	common_to_namespaces(d, id);
-	id->nsze = cpu_to_le64(cloud_ns_blocks(s, nsid));
-	id->ncap = id->nsze;
-	id->nuse = cpu_to_le64(cloud_nuse(d, cloud_ns_bit(nsid)));
-	id->flbas = ns->lba_shift != cloud_lba_shift(d, 0);
-	id->nmic = ns->shared ? NVME_NS_NMIC_SHARED : 0;
-	id->fpi |= percent_to_format(d, nsid);
-	put_unaligned_le64(cloud_layout_footprint(s, cloud_ns_layout(s, nsid)), id->nvmcap);
-	id->npwg = hint(bdev_io_min(bdev), ns->lba_shift);
-	id->npwa = id->npwg;
-	/* NUSE falls by units, whatever the device makes of a discard. */
-	id->npdg = hint(0, ns->lba_shift);
-	id->npda = id->npdg;
-	id->nows = hint(max_t(u32, bdev_io_opt(bdev), bdev_io_min(bdev)), ns->lba_shift);
-	id->anagrpid = cpu_to_le32(CLOUD_ANA_GROUP);
-	memcpy(id->nguid, ns->nguid, sizeof(id->nguid));
-	memcpy(id->eui64, ns->eui64, sizeof(id->eui64));
-}
-
 /* A valid NSID that is not in use is described by zeros. */
 static u16 namespace_among(struct cloud_cmd *c, u64 among, void *page)
 {
 	if (!cloud_ns_bit(c->nsid))
 		return cloud_refuse(c, NVME_SC_INVALID_NS, nsid);
 	if (among & cloud_ns_bit(c->nsid))
-		describe(c->drive, c->nsid, page);
+		cloud_describe_namespace(c->ctrl, c->nsid, page);
 	return NVME_SC_SUCCESS;
 }
 
@@ -212,7 +149,7 @@ static u16 active_namespace(struct cloud_cmd *c, void *page)
 {
 	if (c->nsid != NVME_NSID_ALL)
 		return namespace_among(c, c->ctrl->attached, page);
-	common_to_namespaces(c->drive, page);
+	cloud_describe_namespaces(c->drive, page);
 	return NVME_SC_SUCCESS;
 }
 
@@ -241,10 +178,13 @@ static u16 allocated_list(struct cloud_cmd *c, void *page)
 	return list_namespaces(c, c->state->table.allocated, page);
 }
 
+/* An identifier of all zeros is one that the namespace does not have. */
 static void *descriptor(void *at, u8 type, const void *id, u8 size)
 {
 	struct nvme_ns_id_desc *header = at;
 
+	if (!memchr_inv(id, 0, size))
+		return at;
 	header->nidt = type;
 	header->nidl = size;
 	return memcpy(at + sizeof(*header), id, size) + size;
@@ -313,6 +253,17 @@ static u16 uuids(struct cloud_cmd *c, void *page)
 	return NVME_SC_SUCCESS;
 }
 
+static u16 endurance_groups(struct cloud_cmd *c, void *page)
+{
+	__le16 *list = page;
+
+	if (FIELD_GET(IDENTIFY_GROUP, c->cdw11) <= CLOUD_ENDURANCE_GROUP) {
+		list[0] = cpu_to_le16(1);
+		list[1] = cpu_to_le16(CLOUD_ENDURANCE_GROUP);
+	}
+	return NVME_SC_SUCCESS;
+}
+
 static u16 (*const structures[])(struct cloud_cmd *c, void *page) = {
 	[NVME_ID_CNS_NS]		= active_namespace,
 	[NVME_ID_CNS_CTRL]		= controller,
@@ -325,6 +276,7 @@ static u16 (*const structures[])(struct cloud_cmd *c, void *page) = {
 	[NVME_ID_CNS_CTRL_NS_LIST]	= attached_controllers,
 	[NVME_ID_CNS_CTRL_LIST]		= all_controllers,
 	[NVME_ID_CNS_UUID_LIST]		= uuids,
+	[CNS_ENDURANCE_GROUPS]		= endurance_groups,
 };
 
 u16 cloud_identify(struct cloud_cmd *c)

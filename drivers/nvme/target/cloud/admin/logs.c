@@ -12,12 +12,15 @@
 #define LOG_RAE		BIT(15)
 #define LOG_NUMDL		GENMASK(31, 16)
 #define LOG_NUMDU		GENMASK(15, 0)
+#define LOG_LSI			GENMASK(31, 16)
 #define LOG_OFFSET_IS_INDEX		BIT(23)
 
 #define LID_SUPPORTED_LOGS		0x00
+#define LID_LBA_STATUS		0x0e
 #define LID_FEATURE_EFFECTS	0x12
 #define LOG_EFFECTS_LSUPP		BIT(0)
 
+#define LPA_SMART_PER_NS	BIT(0)
 #define LPA_OFFSETS		BIT(2)
 #define LPA_TELEMETRY		BIT(3)
 #define AFI_NEXT		GENMASK(6, 4)
@@ -32,7 +35,19 @@ static u16 errors(struct cloud_cmd *c, void *log)
 
 static u16 smart(struct cloud_cmd *c, void *log)
 {
-	cloud_smart_log(c->state, log);
+	if (cloud_ns_bit(c->nsid))
+		cloud_ns_smart_log(c->state, c->nsid, log);
+	else
+		cloud_smart_log(c->state, log);
+	return NVME_SC_SUCCESS;
+}
+
+/* nvme-cli asks for group 0 unless it is told another. */
+static u16 endurance(struct cloud_cmd *c, void *log)
+{
+	if (FIELD_GET(LOG_LSI, c->cdw11) > CLOUD_ENDURANCE_GROUP)
+		return cloud_invalid(c, cdw11);
+	cloud_endurance_log(c->state, log);
 	return NVME_SC_SUCCESS;
 }
 
@@ -105,7 +120,7 @@ static u16 controller_telemetry(struct cloud_cmd *c, void *log)
 #define ANA_LOG_SIZE	(sizeof(struct nvme_ana_rsp_hdr) + \
 			 struct_size_t(struct nvme_ana_group_desc, nsids, CLOUD_NAMESPACES))
 
-/* Every namespace is in one group, which is optimized on every path. */
+/* Every namespace is in one group, whose state is that on the controller's port. */
 static u16 namespace_access(struct cloud_cmd *c, void *log)
 {
 	struct nvme_ana_rsp_hdr *header = log;
@@ -113,8 +128,10 @@ static u16 namespace_access(struct cloud_cmd *c, void *log)
 	u32 nr = 0;
 
 	header->ngrps = cpu_to_le16(1);
-	group->grpid = cpu_to_le32(CLOUD_ANA_GROUP);
-	group->state = NVME_ANA_OPTIMIZED;
+	header->chgcnt = cpu_to_le64(c->ctrl->events.ana_changes);
+	group->chgcnt = cpu_to_le64(c->ctrl->events.ana_changes + 1);
+	group->grpid = cpu_to_le32(c->drive->settings.ana_group);
+	group->state = cloud_ana_state(c->ctrl);
 	cloud_for_each_ns(nsid, c->cdw10 & LOG_LSP_RGO ? 0 : c->ctrl->attached)
 		group->nsids[nr++] = cpu_to_le32(nsid);
 	group->nnsids = cpu_to_le32(nr);
@@ -124,6 +141,12 @@ static u16 namespace_access(struct cloud_cmd *c, void *log)
 static u16 feature_effects(struct cloud_cmd *c, void *log)
 {
 	cloud_feature_effects(c->drive, log);
+	return NVME_SC_SUCCESS;
+}
+
+static u16 reservation_notice(struct cloud_cmd *c, void *log)
+{
+	cloud_reservations_log(c->ctrl, log);
 	return NVME_SC_SUCCESS;
 }
 
@@ -199,6 +222,7 @@ static const struct log_page {
 		.size = CLOUD_ERROR_SLOTS * sizeof(struct nvme_error_slot),
 	}, {
 		.lid = NVME_LOG_SMART, .fill = smart, .size = sizeof(struct nvme_smart_log),
+		.lpa = LPA_SMART_PER_NS,
 	}, {
 		.lid = NVME_LOG_FW_SLOT, .fill = firmware_slots,
 		.size = sizeof(struct nvme_fw_slot_info_log),
@@ -217,9 +241,18 @@ static const struct log_page {
 		.lid = NVME_LOG_TELEMETRY_CTRL, .fill = controller_telemetry,
 		.size = sizeof(struct cloud_telemetry), .lpa = LPA_TELEMETRY,
 	}, {
+		.lid = NVME_LOG_ENDURANCE_GROUP, .fill = endurance,
+		.size = sizeof(struct cloud_endurance_log),
+	}, {
 		.lid = NVME_LOG_ANA, .fill = namespace_access, .size = ANA_LOG_SIZE,
 	}, {
+		.lid = LID_LBA_STATUS, .fill = cloud_lba_status_log,
+		.size = sizeof(struct cloud_lba_status_log),
+	}, {
 		.lid = LID_FEATURE_EFFECTS, .fill = feature_effects, .size = SZ_1K,
+	}, {
+		.lid = NVME_LOG_RESERVATION, .fill = reservation_notice,
+		.size = sizeof(struct cloud_notice_log), .flags = CLOUD_RESERVATIONS,
 	}, {
 		.lid = CLOUD_LOG_SANITIZE, .fill = sanitize_status,
 		.size = sizeof(struct cloud_sanitize_log),

@@ -46,7 +46,7 @@ static u16 create(struct cloud_cmd *c)
 		return NVME_SC_INTERNAL;
 	cloud_req_copy_in(c->req, id, sizeof(*id));
 	shift = cloud_lba_shift(d, nvme_lbaf_index(id->flbas));
-	status = check_create(c, id, shift);
+	status = cloud_check_may_erase(c, 0) ?: check_create(c, id, shift);
 	if (status)
 		return status;
 
@@ -121,9 +121,26 @@ static u16 attach_one(struct cloud_cmd *c, u16 cntlid, bool attach)
 	if (!ctrl)
 		return NVME_SC_CTRL_LIST_INVALID;
 	/* Attachment is by host, and the list has named this one before. */
-	if ((cloud_ns_attached(c->state, ctrl->hostnqn) ^ ctrl->attached) & bit)
+	if ((cloud_ns_attached(c->state, ctrl->hostnqn) ^
+	     cloud_ns_attached(c->drive->change.undo, ctrl->hostnqn)) & bit)
 		return NVME_SC_SUCCESS;
 	return cloud_ns_attach(c->state, c->nsid, ctrl->hostnqn, attach);
+}
+
+/* A private namespace that no controller has is free for any host, so that it can fail over. */
+static u16 attach_private(struct cloud_cmd *c, const struct controller_list *list)
+{
+	struct cloud_ctrl *ctrl = cloud_ctrl_find(c->drive, le16_to_cpu(list->cntlid[0]));
+	struct cloud_ctrl *owner = cloud_private_owner(c->drive, c->nsid);
+
+	if (!ctrl)
+		return NVME_SC_CTRL_LIST_INVALID;
+	if (owner == ctrl)
+		return NVME_SC_NS_ALREADY_ATTACHED;
+	if (owner || le16_to_cpu(list->nr) > 1)
+		return NVME_SC_NS_IS_PRIVATE;
+	cloud_ns(c->state, c->nsid)->hosts = 0;
+	return cloud_ns_attach(c->state, c->nsid, ctrl->hostnqn, true);
 }
 
 /* All of the list, or none of it */
@@ -131,6 +148,7 @@ u16 cloud_attach_namespace(struct cloud_cmd *c)
 {
 	struct controller_list *list __free(kfree) = kzalloc(sizeof(*list), GFP_KERNEL);
 	u32 i, select = FIELD_GET(NS_SELECT, c->cdw10);
+	bool private;
 	u16 status;
 
 	if (select > NS_SELECT_DETACH)
@@ -146,11 +164,19 @@ u16 cloud_attach_namespace(struct cloud_cmd *c)
 	cloud_req_copy_in(c->req, list, sizeof(*list));
 	if (le16_to_cpu(list->nr) > ARRAY_SIZE(list->cntlid))
 		return NVME_SC_CTRL_LIST_INVALID;
+	status = cloud_check_reservations(c, cloud_ns_bit(c->nsid));
+	if (status || !list->nr)
+		return status;
 
+	private = select == NS_SELECT_ATTACH && !cloud_ns(c->state, c->nsid)->shared;
 	cloud_begin(c->drive);
-	for (i = 0; i < le16_to_cpu(list->nr) && !status; i++)
+	if (private)
+		status = attach_private(c, list);
+	for (i = 0; !private && i < le16_to_cpu(list->nr) && !status; i++)
 		status = attach_one(c, le16_to_cpu(list->cntlid[i]), select == NS_SELECT_ATTACH);
 	status = cloud_cmd_commit(c, status, CLOUD_DURABLE);
+	if (!status && private)
+		cloud_private_attached(c->drive, c->nsid, le16_to_cpu(list->cntlid[0]));
 	cloud_events_namespaces(c->drive, 0);
 	return status;
 }

@@ -18,6 +18,7 @@
 #define OACS_FORMAT		BIT(1)
 #define OACS_FIRMWARE		BIT(2)
 #define OACS_SELF_TEST		BIT(4)
+#define OACS_LBA_STATUS		BIT(9)
 
 /* No other command to the namespace should run meanwhile. */
 #define EFFECTS_ALONE_IN_NS	BIT(16)
@@ -34,6 +35,8 @@ enum {
 	ADMIN_CHANGES	= CLOUD_FIRST_OWN_FLAG << 3,
 	/* a change that waits for the state file */
 	ADMIN_SAVES	= CLOUD_FIRST_OWN_FLAG << 4,
+	/* it may drop the drive's lock to read the media, for a long time */
+	ADMIN_SCANS	= CLOUD_FIRST_OWN_FLAG << 5,
 };
 
 /*
@@ -49,14 +52,20 @@ u16 cloud_cmd_commit(struct cloud_cmd *c, u16 status, enum cloud_durability how)
 }
 
 /*
- * Wait for the namespaces' I/O, and refuse more with @status until they are thawed. This is
- * for commands with ADMIN_RESHAPES, and drops the drive's lock and the change lock meanwhile.
- * If the host has given the command up by then, it thaws them and returns why.
+ * Before erasing namespaces: wait for their I/O, and refuse more with @status until they are
+ * thawed. This is for commands with ADMIN_RESHAPES, and drops the drive's lock and the change
+ * lock meanwhile. If the host may not erase them, or has given the command up, it leaves them
+ * thawed and returns why.
  */
 u16 cloud_cmd_freeze(struct cloud_cmd *c, u64 namespaces, u16 status)
 {
+	u16 refusal = cloud_check_may_erase(c, namespaces);
+
+	if (refusal)
+		return refusal;
 	cloud_namespaces_freeze(c->drive, namespaces, status);
-	status = cloud_backlog_given_up(&c->drive->backlog, c->req);
+	status = cloud_backlog_given_up(&c->drive->backlog, c->req) ?:
+		 cloud_check_may_erase(c, namespaces);
 	if (status)
 		cloud_namespaces_thaw(c->drive, namespaces);
 	return status;
@@ -76,6 +85,23 @@ u16 cloud_check_any_nsid(struct cloud_cmd *c)
 	if (!c->nsid || c->nsid == NVME_NSID_ALL)
 		return NVME_SC_SUCCESS;
 	return cloud_check_nsid(c, c->ctrl->attached);
+}
+
+/* For a command that counts as a write to @namespaces */
+u16 cloud_check_reservations(struct cloud_cmd *c, u64 namespaces)
+{
+	return c->ctrl->reserved.no_write & namespaces ? NVME_SC_RESERVATION_CONFLICT :
+							  NVME_SC_SUCCESS;
+}
+
+/* For a command that destroys the data of @namespaces, or that has free space zeroed */
+u16 cloud_check_may_erase(struct cloud_cmd *c, u64 namespaces)
+{
+	const struct cloud_gates *gates = &c->drive->gates;
+
+	if (gates->device_read_only || gates->protected & namespaces)
+		return NVME_SC_NS_WRITE_PROTECTED;
+	return cloud_ana_status(c->ctrl) ?: cloud_check_reservations(c, namespaces);
 }
 
 u16 cloud_check_uuid_index(struct cloud_cmd *c)
@@ -185,6 +211,9 @@ static const struct admin_command {
 		.opcode = nvme_admin_sanitize_nvm, .run = cloud_sanitize,
 		.flags = CLOUD_PRIVILEGED | ADMIN_RESHAPES | ADMIN_SAVES,
 		.effects = NVME_CMD_EFFECTS_LBCC | EFFECTS_ALONE,
+	}, {
+		.opcode = nvme_admin_get_lba_status, .run = cloud_get_lba_status,
+		.flags = ADMIN_DATA | ADMIN_MEDIA | ADMIN_SCANS, .oacs = OACS_LBA_STATUS,
 	},
 };
 
@@ -226,6 +255,8 @@ enum cloud_lane cloud_admin_lane(const struct nvme_command *sqe, bool *changes)
 	if (sqe->common.opcode == nvme_admin_set_features && cloud_set_features_saves(sqe))
 		flags |= ADMIN_SAVES;
 	*changes = flags & (ADMIN_CHANGES | ADMIN_SAVES);
+	if (flags & ADMIN_SCANS)
+		return CLOUD_LANE_SCAN;
 	return flags & ADMIN_SAVES ? CLOUD_LANE_CHANGE : CLOUD_LANE_ADMIN;
 }
 
@@ -301,11 +332,13 @@ void cloud_admin_execute(struct cloud_req *req)
 
 	if (c.held)
 		return;
+	if (!status && c.flushes && cloud_ctrl_flush(ctrl))
+		status = NVME_SC_INTERNAL;
 	if (c.pause_ms)
 		msleep(c.pause_ms);
 	if (!status)
 		cloud_req_set_result(req, c.result);
-	else if (status != NVME_SC_ABORT_QUEUE)
+	else if (status != NVME_SC_ABORT_QUEUE && (status & NVME_SCT_MASK) != NVME_SCT_PATH)
 		status = cloud_error(&c.drive->errors, req, status, c.field, 0);
 	cloud_req_complete_late(req, status);
 }

@@ -31,4 +31,7 @@ void cloud_subsys_withdraw(struct cloud_subsys *subsys);
 void cloud_subsys_drop_remote_hosts(struct cloud_subsys *subsys);
 void cloud_subsys_label(struct cloud_subsys *subsys, struct cloud_label *label);
 
+/* This takes no lock. */
+bool cloud_subsys_lost(const struct cloud_subsys *subsys);
+
 #endif /* _CLOUD_ATTACH_H */

@@ -227,7 +227,7 @@ static void unhook(struct ftrace_ops *ops)
 	ftrace_free_filter(ops);
 }
 
-static int hook_both(void)
+static int hook_all(void)
 {
 	int err;
 
@@ -235,6 +235,11 @@ static int hook_both(void)
 	if (err)
 		return err;
 	err = hook(&req_init_hook, nvmet_req_init, on_req_init);
+	if (!err) {
+		err = cloud_ana_hook(HOOK_FLAGS & ~FTRACE_OPS_FL_IPMODIFY);
+		if (err)
+			unhook(&req_init_hook);
+	}
 	if (err)
 		unhook(&sq_destroy_hook);
 	return err;
@@ -252,11 +257,11 @@ static int count_user(unsigned int *users, int err, const char **why)
 	return err;
 }
 
-/* Take a reference to the two main hooks. Without any, nvmet runs untouched. This sleeps. */
+/* Take a reference to the main hooks and ana.c's. Without any, nvmet runs untouched. It sleeps. */
 int cloud_hooks_get(const char **why)
 {
 	guard(mutex)(&hooks_lock);
-	return count_user(&hooks_users, hooks_users ? 0 : hook_both(), why);
+	return count_user(&hooks_users, hooks_users ? 0 : hook_all(), why);
 }
 
 void cloud_hooks_put(void)
@@ -264,6 +269,7 @@ void cloud_hooks_put(void)
 	guard(mutex)(&hooks_lock);
 	if (--hooks_users)
 		return;
+	cloud_ana_unhook();
 	unhook(&req_init_hook);
 	unhook(&sq_destroy_hook);
 }

@@ -107,8 +107,7 @@ static struct cloud_link *insert(struct cloud_link *new)
 	new->subsys = cloud_subsys_find(new->nvmet->subsys);
 	if (!new->subsys || !new->subsys->open)
 		return NULL;
-	cloud_ctrl_init(&new->ctrl, new->subsys->drive, new->nvmet->cntlid,
-			new->nvmet->hostnqn, nvmet_is_loop(new->nvmet));
+	cloud_ctrl_init(&new->ctrl, new->subsys->drive, new->nvmet->hostnqn);
 	list_add(&new->entry, &new->subsys->links);
 	hash_add_rcu(cloud_links, &new->node, (unsigned long)new->admin);
 	return new;
@@ -129,7 +128,14 @@ static struct cloud_link *create(struct nvmet_sq *sq)
 	}
 	new->admin = sq;
 	new->nvmet = sq->ctrl;
+	new->port = sq->ctrl->port;
+	new->ctrl.cntlid = sq->ctrl->cntlid;
+	new->ctrl.hostid = sq->ctrl->hostid;
+	new->ctrl.local = nvmet_is_loop(sq->ctrl);
+	new->ctrl.port = le16_to_cpu(new->port->disc_addr.portid);
+	new->ctrl.ana_states = nvmet_ana_states(new->port);
 	INIT_DELAYED_WORK(&new->drop, drop_work);
+	INIT_WORK(&new->ana_changed, cloud_ana_changed_work);
 
 	link = insert(new);
 	if (link != new) {
@@ -234,6 +240,7 @@ static void destroy_admin_queue(struct nvmet_sq *sq, struct cloud_backlog *backl
 		return;
 	cloud_origin_close(backlog, &link->ctrl.origin);
 	disable_delayed_work_sync(&link->drop);
+	disable_work_sync(&link->ana_changed);
 	cloud_ctrl_leave(&link->ctrl);
 	scoped_guard(mutex, &cloud_links_lock) {
 		hash_del_rcu(&link->node);

@@ -32,7 +32,9 @@ struct cloud_link {
 	struct nvmet_sq		*admin;
 	struct cloud_ctrl	ctrl;
 	struct nvmet_ctrl	*nvmet;
+	const struct nvmet_port	*port;		/* only to be compared */
 	struct cloud_subsys	*subsys;
+	struct work_struct	ana_changed;
 	struct list_head	entry;		/* in subsys->links */
 	struct delayed_work	drop;
 	bool			dropped;	/* by a subsystem reset */
@@ -81,6 +83,10 @@ void cloud_property_execute(struct cloud_link *link, struct cloud_req *req);
 
 bool cloud_offline_fails_log(const struct nvme_command *cmd, struct nvmet_subsys *subsys);
 bool cloud_offline_defers(struct nvmet_req *req);
+
+void cloud_ana_changed_work(struct work_struct *work);
+int cloud_ana_hook(unsigned long flags);
+void cloud_ana_unhook(void);
 
 int cloud_hooks_get(const char **why);
 void cloud_hooks_put(void);

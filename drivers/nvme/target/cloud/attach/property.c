@@ -53,7 +53,7 @@ static u16 shut_down(struct cloud_ctrl *ctrl, struct cloud_req *req)
 
 	/* A write that got in after the flush would not be durable. */
 	cloud_origin_close(&ctrl->drive->backlog, &ctrl->origin);
-	if (!cloud_ctrl_shutdown(ctrl))
+	if (!cloud_ctrl_flush(ctrl))
 		status = cloud_req_ask_nvmet(req, NULL, 0, &unused);
 	cloud_origin_open(&ctrl->origin);
 	return status;
@@ -70,6 +70,8 @@ static u16 set_cc(struct cloud_link *link, struct cloud_req *req, u32 new, bool 
 		status = shut_down(&link->ctrl, req);
 	else
 		status = cloud_req_ask_nvmet(req, NULL, 0, &unused);
+	if (!status && (running || !stops(new)))
+		WRITE_ONCE(link->ctrl.halted, stops(new));
 	if (status || !running || !stops(new))
 		return status;
 

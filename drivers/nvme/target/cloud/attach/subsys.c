@@ -154,6 +154,12 @@ void cloud_subsys_put(struct cloud_subsys *subsys)
 	kfree(subsys);
 }
 
+/* Whether its folder was removed. A new subsystem of the same name is another one. */
+bool cloud_subsys_lost(const struct cloud_subsys *subsys)
+{
+	return !READ_ONCE(subsys->nvmet->group.cg_item.ci_parent);
+}
+
 /* The controllers that are being ended; only compared, as they may be gone */
 struct batch {
 	unsigned int	nr;

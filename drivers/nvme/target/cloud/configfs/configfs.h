@@ -86,7 +86,7 @@ int cloud_setting_show(struct cloud_drive *d, const struct cloud_file *file, cha
 int cloud_setting_store(struct cloud_edit *e);
 int cloud_edit_commit(struct cloud_edit *e);
 
-extern struct configfs_attribute *cloud_top_files[];
+extern struct configfs_attribute *cloud_top_files[], *cloud_namespace_files[];
 extern const struct config_item_type cloud_health_type, cloud_perf_type, cloud_faults_type;
 extern const struct config_item_type cloud_firmware_type, cloud_smbus_type;
 

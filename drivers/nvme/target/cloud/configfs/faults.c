@@ -62,22 +62,32 @@ static const char *const marks[] = {
 	[MARK_NONE] = "none",
 };
 
+static int emit_range(char *page, int at, const struct cloud_fault *r)
+{
+	if (r->delay_ms)
+		return cloud_emit(page, at, "slow %u %llu %llu %u\n", r->nsid, r->slba,
+				  r->end - r->slba, r->delay_ms);
+	return cloud_emit(page, at, "unreadable %u %llu %llu\n", r->nsid, r->slba, r->end - r->slba);
+}
+
 static int media_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
 {
-	const struct cloud_faults *f = &d->state->faults;
-	int i, at = 0;
+	int at = 0, before;
 
-	for (i = 0; i < f->nr; i++) {
-		const struct cloud_fault *r = &f->range[i];
-
-		if (r->delay_ms)
-			at = cloud_emit(page, at, "slow %u %llu %llu %u\n", r->nsid, r->slba,
-					r->end - r->slba, r->delay_ms);
-		else
-			at = cloud_emit(page, at, "unreadable %u %llu %llu\n", r->nsid, r->slba,
-					r->end - r->slba);
+	cloud_for_each_ns(nsid, d->state->table.allocated) {
+		cloud_for_each_fault(range, d->state->faults, nsid, 0) {
+			before = at;
+			at = emit_range(page, at, &range);
+			if (at == before)
+				return at;
+		}
 	}
 	return at;
+}
+
+static int marked_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	return cloud_emit(page, 0, "%u\n", d->state->faults ? d->state->faults->nr : 0);
 }
 
 static int parse_range(struct cloud_edit *e, bool slow, struct cloud_fault *range)
@@ -104,7 +114,7 @@ static int media_store(struct cloud_edit *e)
 {
 	int err, mark = cloud_parse_name(e, cloud_next_word(e), marks, ARRAY_SIZE(marks));
 	struct cloud_fault range;
-	struct cloud_faults *f;
+	struct cloud_faults **f;
 
 	if (mark < 0)
 		return mark;
@@ -117,7 +127,7 @@ static int media_store(struct cloud_edit *e)
 
 	f = &cloud_begin(e->drive)->faults;
 	if (mark == MARK_NONE) {
-		f->nr = 0;
+		*f = NULL;
 	} else if (mark == MARK_HEAL) {
 		cloud_faults_heal(f, range.nsid, range.slba, range.end);
 	} else if (cloud_faults_mark(f, range)) {
@@ -134,9 +144,11 @@ CLOUD_FILE(inject, inject_show, inject_store, .flags = CLOUD_WHILE_ON);
 CLOUD_FILE(panic, panic_show, NULL);
 CLOUD_SETTING(notify, notify_cfs, CLOUD_NAMES(notices));
 CLOUD_FILE(media, media_show, media_store, .flags = CLOUD_WHILE_ON);
+CLOUD_FILE(marked, marked_show, NULL);
 
 static struct configfs_attribute *files[] = {
-	&file_inject.attr, &file_panic.attr, &file_notify.attr, &file_media.attr, NULL,
+	&file_inject.attr, &file_panic.attr, &file_notify.attr, &file_media.attr, &file_marked.attr,
+	NULL,
 };
 
 const struct config_item_type cloud_faults_type = { .ct_owner = THIS_MODULE, .ct_attrs = files };

@@ -45,10 +45,10 @@ static void release(struct config_item *item)
 
 static struct configfs_item_operations drive_operations = { .release = release };
 
-static const struct config_item_type drive_type = {
+/* Its files are listed when the module is loaded. */
+static struct config_item_type drive_type __ro_after_init = {
 	.ct_owner	= THIS_MODULE,
 	.ct_item_ops	= &drive_operations,
-	.ct_attrs	= cloud_top_files,
 };
 
 static struct config_group *make_drive(struct config_group *parent, const char *name)
@@ -105,10 +105,35 @@ static const struct config_item_type root_type = {
 
 static struct configfs_subsystem root;
 
+static size_t nr_files(struct configfs_attribute **files)
+{
+	size_t nr = 0;
+
+	while (files[nr])
+		nr++;
+	return nr;
+}
+
+static struct configfs_attribute **join_files(struct configfs_attribute **a,
+					      struct configfs_attribute **b)
+{
+	struct configfs_attribute **all;
+
+	all = kcalloc(nr_files(a) + nr_files(b) + 1, sizeof(*all), GFP_KERNEL);
+	if (all) {
+		memcpy(all, a, nr_files(a) * sizeof(*all));
+		memcpy(all + nr_files(a), b, nr_files(b) * sizeof(*all));
+	}
+	return all;
+}
+
 int cloud_configfs_register(void)
 {
 	int i, err;
 
+	drive_type.ct_attrs = join_files(cloud_top_files, cloud_namespace_files);
+	if (!drive_type.ct_attrs)
+		return -ENOMEM;
 	cloud_files_prepare(&drive_type);
 	for (i = 0; i < ARRAY_SIZE(subfolders); i++)
 		cloud_files_prepare(subfolders[i].type);
@@ -116,15 +141,18 @@ int cloud_configfs_register(void)
 	config_group_init_type_name(&root.su_group, "nvmet_cloud", &root_type);
 	mutex_init(&root.su_mutex);
 	err = configfs_register_subsystem(&root);
+	if (!err) {
+		err = cloud_attach_init(root.su_group.cg_item.ci_parent);
+		if (err)
+			configfs_unregister_subsystem(&root);
+	}
 	if (err)
-		return err;
-	err = cloud_attach_init(root.su_group.cg_item.ci_parent);
-	if (err)
-		configfs_unregister_subsystem(&root);
+		kfree(drive_type.ct_attrs);
 	return err;
 }
 
 void cloud_configfs_unregister(void)
 {
 	configfs_unregister_subsystem(&root);
+	kfree(drive_type.ct_attrs);
 }

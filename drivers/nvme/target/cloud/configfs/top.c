@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The files at the top of a drive's folder. */
+/* The files at the top of a drive's folder, but for those of namespace.c. */
 #include <linux/module.h>
 #include <linux/slab.h>
 #include <linux/string_helpers.h>
@@ -43,19 +43,6 @@ static int block_size_store(struct cloud_edit *e)
 	    (size && size != SZ_512 && size != SZ_4K))
 		return cloud_reject(e, -EINVAL, "expected 512, 4096 or 0");
 	WRITE_ONCE(e->drive->settings.block_size, size);
-	return 0;
-}
-
-static int uuid_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
-{
-	return cloud_emit(page, 0, "%pUb\n", &d->settings.uuid);
-}
-
-static int uuid_store(struct cloud_edit *e)
-{
-	guard(cloud)(e->drive);
-	if (strlen(e->text) != UUID_STRING_LEN || uuid_parse(e->text, &e->drive->settings.uuid))
-		return cloud_reject(e, -EINVAL, "expected a UUID");
 	return 0;
 }
 
@@ -177,7 +164,7 @@ static const char *status_of(const struct cloud_drive *d)
 		return "degraded";
 	if (cloud_sanitize_blocks(s))
 		return s->sanitize.failure_mode ? "sanitize_failed" : "sanitizing";
-	if (cloud_read_only(s))
+	if (cloud_read_only(s) || d->gates.device_read_only)
 		return "read_only";
 	return cloud_write_through(s) ? "write_through" : "ready";
 }
@@ -205,27 +192,11 @@ static int controllers_show(struct cloud_drive *d, const struct cloud_file *file
 	return at;
 }
 
-static const char *condition_of(struct cloud_drive *d, u32 nsid)
+static int subsystem_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
 {
-	if (d->state->table.formatting & cloud_ns_bit(nsid))
-		return "formatting";
-	if (cloud_is_zeroing(d, nsid))
-		return "zeroing";
-	return "ready";
-}
+	bool lost = d->power.subsys && cloud_subsys_lost(d->power.subsys);
 
-static int namespaces_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
-{
-	const struct cloud_state *s = d->state;
-	int at = 0;
-
-	cloud_for_each_ns(nsid, d->on ? s->table.allocated : 0)
-		at = cloud_emit(page, at, "%u %u %llu %llu %s %s\n", nsid,
-				1U << cloud_ns(s, nsid)->lba_shift, cloud_ns_blocks(s, nsid),
-				cloud_nuse(d, cloud_ns_bit(nsid)),
-				cloud_ns(s, nsid)->shared ? "shared" : "private",
-				condition_of(d, nsid));
-	return at;
+	return cloud_emit(page, 0, "%s\n", lost ? "lost" : "present");
 }
 
 static const char *const profiles[] = {
@@ -244,7 +215,7 @@ CLOUD_FILE(block_size, cloud_setting_show, block_size_store, .flags = CLOUD_WHIL
 	   .index = offsetof(struct cloud_settings, block_size));
 CLOUD_SETTING(blank, blank, .max = 1, .flags = CLOUD_WHILE_OFF);
 CLOUD_SETTING(sparse_zeroes, sparse_zeroes, .max = 1);
-CLOUD_FILE(namespace_uuid, uuid_show, uuid_store, .flags = CLOUD_WHILE_OFF);
+CLOUD_SETTING(read_only, read_only, .max = 1, .flags = CLOUD_WHILE_OFF);
 CLOUD_SETTING(host_admin, monitor, CLOUD_NAMES(roles));
 CLOUD_FILE(when_off, cloud_setting_show, when_off_store, CLOUD_NAMES(off_modes),
 	   .index = offsetof(struct cloud_settings, wait_when_off));
@@ -257,12 +228,12 @@ CLOUD_FILE(erase_pending, erase_pending_show, NULL);
 CLOUD_FILE(erase_status, erase_status_show, NULL);
 CLOUD_FILE(status, status_show, NULL);
 CLOUD_FILE(controllers, controllers_show, NULL);
-CLOUD_FILE(namespaces, namespaces_show, NULL);
+CLOUD_FILE(subsystem, subsystem_show, NULL);
 
 struct configfs_attribute *cloud_top_files[] = {
 	&file_device_path.attr, &file_state_path.attr, &file_profile.attr, &file_block_size.attr,
-	&file_blank.attr, &file_namespace_uuid.attr, &file_host_admin.attr, &file_enable.attr,
+	&file_blank.attr, &file_read_only.attr, &file_host_admin.attr, &file_enable.attr,
 	&file_power_cycle.attr, &file_recover.attr, &file_status.attr, &file_controllers.attr,
-	&file_namespaces.attr, &file_when_off.attr, &file_rebind.attr, &file_binding.attr,
+	&file_subsystem.attr, &file_when_off.attr, &file_rebind.attr, &file_binding.attr,
 	&file_erase_pending.attr, &file_erase_status.attr, &file_sparse_zeroes.attr, NULL,
 };

@@ -58,7 +58,7 @@ int cloud_bind_check(struct cloud_drive *d, const struct cloud_fingerprint *foun
 	binding->recorded = true;
 	binding->device = *found;
 	d->resample = (struct cloud_resample){
-		.writes	= d->meter.counted.writes,
+		.writes	= d->meter.writes,
 		.at_ms	= ktime_to_ms(ktime_get_boottime()),
 	};
 	return 0;
@@ -69,7 +69,7 @@ bool cloud_bind_due(const struct cloud_drive *d)
 {
 	const struct cloud_resample *r = &d->resample;
 
-	return (READ_ONCE(r->erased) || r->writes != d->meter.counted.writes) &&
+	return (READ_ONCE(r->erased) || r->writes != d->meter.writes) &&
 	       d->state->now_ms - r->at_ms >= RESAMPLE_MS;
 }
 
@@ -80,7 +80,7 @@ void cloud_bind_resample(struct cloud_drive *d)
 
 	scoped_guard(cloud, d) {
 		found = d->state->binding.device;
-		d->resample.writes = d->meter.counted.writes;
+		d->resample.writes = d->meter.writes;
 		d->resample.at_ms = d->state->now_ms;
 		WRITE_ONCE(d->resample.erased, false);
 	}

@@ -33,7 +33,7 @@ void cloud_unlock_change(struct cloud_drive *d)
 struct cloud_state *cloud_begin(struct cloud_drive *d)
 {
 	lockdep_assert_held(&d->lock);
-	*d->change.undo = *d->state;
+	cloud_state_snapshot(d->change.undo, d->state);
 	return d->state;
 }
 
@@ -54,6 +54,8 @@ static void publish(struct cloud_drive *d)
 	d->gates.rearmed = false;
 	bitmap_from_u64(d->gates.formatting, s->table.formatting);
 	cloud_errors_continue(&d->errors, s->health.error_log_entries);
+	rcu_assign_pointer(d->gates.faults, s->faults);
+	cloud_reservations_publish(d, old);
 	cloud_publish_gates(d);
 	cloud_events_changes(d, old);
 }
@@ -115,19 +117,9 @@ static int save_unseen(struct cloud_drive *d)
  */
 int cloud_commit(struct cloud_drive *d, enum cloud_durability how)
 {
-	struct cloud_fault_table *table __free(kvfree) = NULL;
 	struct cloud_state *s = d->state;
-	bool new_faults = cloud_gates_faults_differ(d);
 	int err;
 
-	if (new_faults && s->faults.nr) {
-		table = kvmalloc(sizeof(*table), GFP_KERNEL);
-		if (!table) {
-			cloud_abort(d);
-			return -ENOMEM;
-		}
-		table->faults = s->faults;
-	}
 	if (cloud_panic_id(s) != cloud_panic_id(d->change.undo) && how == CLOUD_LAZY)
 		how = CLOUD_FORCED;
 	lockdep_assert(how == CLOUD_LAZY || lockdep_is_held(&d->change.lock));
@@ -142,8 +134,6 @@ int cloud_commit(struct cloud_drive *d, enum cloud_durability how)
 	if (err)
 		return err;
 
-	if (new_faults)
-		cloud_gates_replace_faults(d, no_free_ptr(table));
 	publish(d);
 	cloud_state_release(d->change.undo, s);
 	d->saver.dirty |= how == CLOUD_LAZY;

@@ -20,10 +20,13 @@ struct cloud_change {
 enum cloud_durability {
 	CLOUD_DURABLE,	/* saved, or else undone */
 	CLOUD_FORCED,	/* saved if that works, and kept either way */
-	CLOUD_LAZY,	/* saved with the counters; only what cloud_state_merge() knows */
+	CLOUD_LAZY,	/* saved with the counters */
 };
 
-/* The change lock and then the drive's lock. A CLOUD_LAZY change needs only the second. */
+/*
+ * The change lock and then the drive's lock. A CLOUD_LAZY change needs only the second, if
+ * cloud_state_merge() knows all that it edits.
+ */
 void cloud_lock_change(struct cloud_drive *d);
 void cloud_unlock_change(struct cloud_drive *d);
 DEFINE_GUARD(cloud_change, struct cloud_drive *, cloud_lock_change(_T), cloud_unlock_change(_T))

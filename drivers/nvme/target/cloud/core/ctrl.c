@@ -3,16 +3,28 @@
 #include "drive.h"
 #include "request/request.h"
 
-/* @hostnqn need not end in a NUL. */
-void cloud_ctrl_init(struct cloud_ctrl *ctrl, struct cloud_drive *d, u16 cntlid,
-		     const char *hostnqn, bool local)
+/* @hostnqn need not end in a NUL. The caller fills in the rest of what nvmet knows. */
+void cloud_ctrl_init(struct cloud_ctrl *ctrl, struct cloud_drive *d, const char *hostnqn)
 {
 	ctrl->drive = d;
-	ctrl->cntlid = cntlid;
-	ctrl->local = local;
 	memcpy(ctrl->hostnqn, hostnqn, strnlen(hostnqn, NVMF_NQN_SIZE));
 	INIT_LIST_HEAD(&ctrl->entry);
 	INIT_LIST_HEAD(&ctrl->events.aers);
+}
+
+/* What a command that needs a namespace fails with on this controller's path, or 0 */
+u16 cloud_ana_status(const struct cloud_ctrl *ctrl)
+{
+	switch (cloud_ana_state(ctrl)) {
+	case NVME_ANA_INACCESSIBLE:
+		return NVME_SC_ANA_INACCESSIBLE;
+	case NVME_ANA_PERSISTENT_LOSS:
+		return NVME_SC_ANA_PERSISTENT_LOSS;
+	case NVME_ANA_CHANGE:
+		return NVME_SC_ANA_TRANSITION;
+	default:
+		return NVME_SC_SUCCESS;
+	}
 }
 
 /*
@@ -23,6 +35,7 @@ void cloud_ctrl_join(struct cloud_ctrl *ctrl)
 {
 	struct cloud_drive *d = ctrl->drive;
 	struct cloud_ctrl *other;
+	bool taken;
 
 	/* Pairs with the store below. */
 	if (smp_load_acquire(&ctrl->joined))
@@ -35,7 +48,11 @@ void cloud_ctrl_join(struct cloud_ctrl *ctrl)
 		if (other->cntlid < ctrl->cntlid)
 			break;
 	list_add(&ctrl->entry, &other->entry);
-	WRITE_ONCE(ctrl->attached, cloud_ns_attached(d->state, ctrl->hostnqn));
+	taken = cloud_private_join(ctrl);
+	WRITE_ONCE(ctrl->attached, cloud_ctrl_namespaces(ctrl));
+	if (taken)
+		cloud_events_namespaces(d, 0);
+	cloud_reservations_apply(ctrl);
 	WRITE_ONCE(ctrl->csts, d->ctrls.nssro ? NVME_CSTS_NSSRO : 0);
 	cloud_events_report_panic(ctrl);
 	/* The pts test wants the drive to itself. */
@@ -83,6 +100,7 @@ static void release_held(struct cloud_ctrl *ctrl)
 
 	abort_formats(d, ctrl);
 	cloud_events_reset(ctrl);
+	ctrl->reserved.nr = 0;
 	if (d->download.owner == ctrl)
 		cloud_download_drop(d);
 }
@@ -99,15 +117,18 @@ void cloud_ctrl_stop(struct cloud_ctrl *ctrl)
 void cloud_ctrl_leave(struct cloud_ctrl *ctrl)
 {
 	guard(cloud)(ctrl->drive);
+	ctrl->stopping = true;
 	release_held(ctrl);
+	if (cloud_private_leave(ctrl))
+		cloud_events_namespaces(ctrl->drive, 0);
 	list_del(&ctrl->entry);
 }
 
 /*
- * CC.SHN was written, and the controller's I/O has drained. This waits for the device. It
+ * Make all completed writes durable, as a shutdown has to. This waits for the device. It
  * fails if a crash could still undo a write (TTR-15); the counters may stay unsaved.
  */
-int cloud_ctrl_shutdown(struct cloud_ctrl *ctrl)
+int cloud_ctrl_flush(struct cloud_ctrl *ctrl)
 {
 	struct cloud_drive *d = ctrl->drive;
 	u64 written = atomic64_read(&d->erase.written);
@@ -115,7 +136,7 @@ int cloud_ctrl_shutdown(struct cloud_ctrl *ctrl)
 	int err = cloud_device_flush(&d->device);
 
 	if (err)
-		cloud_warn(d, "the device failed a flush at a host's shutdown");
+		cloud_warn(d, "the device failed a flush that a host asked for");
 	if (unsaved)
 		cloud_erase_sync(&d->erase);
 	guard(cloud)(d);

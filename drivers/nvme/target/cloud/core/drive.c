@@ -31,7 +31,7 @@ void cloud_lock(struct cloud_drive *d)
 	if (!d->on)
 		return;
 	cloud_state_advance(d->state, ktime_to_ms(ktime_get_boottime()));
-	d->saver.dirty |= cloud_meter_collect(&d->meter, d->state);
+	d->saver.dirty |= cloud_meter_collect(d);
 	d->saver.dirty |= cloud_errors_count(&d->errors, d->state);
 	note_warnings(d);
 }
@@ -62,6 +62,7 @@ static void tick_work(struct work_struct *work)
 		cloud_erase_sync_soon(&d->erase);
 	if (cloud_bind_due(d))
 		cloud_job_wake(d);
+	cloud_private_note_use(d);
 	cloud_publish_gates(d);
 	if (d->state->thermal.overheated && READ_ONCE(d->settings.thermal_shutdown))
 		queue_work(cloud_admin_wq, &d->power.overheated);
@@ -110,7 +111,7 @@ void cloud_drive_stop(struct cloud_drive *d)
 	cancel_delayed_work_sync(&d->jobs.work);
 
 	guard(cloud)(d);
-	cloud_gates_replace_faults(d, NULL);
+	RCU_INIT_POINTER(d->gates.faults, NULL);
 	d->state->panic.nr_armed = 0;
 	d->state->thermal.throttle = 0;
 	cloud_scrub_stop(d);
@@ -121,6 +122,9 @@ void cloud_drive_stop(struct cloud_drive *d)
 /* @d must be zeroed. Call cloud_drive_exit() in the end, even if this fails. */
 int cloud_drive_init(struct cloud_drive *d, const char *name)
 {
+	d->settings.nsid = 1;
+	d->settings.ana_group = 1;
+	d->settings.reservations = true;
 	d->settings.sparse_zeroes = true;
 	d->settings.auto_calibrate = true;
 	d->settings.round_ms = 60 * MSEC_PER_SEC;
@@ -144,10 +148,10 @@ int cloud_drive_init(struct cloud_drive *d, const char *name)
 	INIT_WORK(&d->calibration.work, cloud_calibrate_work);
 
 	d->name = kstrdup(name, GFP_KERNEL);
-	d->meter.cpu = alloc_percpu(struct cloud_traffic);
+	d->meter.busy_ms = alloc_percpu(u64);
 	d->state = kvzalloc(sizeof(*d->state), GFP_KERNEL);
 	d->change.undo = kvzalloc(sizeof(*d->change.undo), GFP_KERNEL);
-	if (!d->name || !d->meter.cpu || !d->state || !d->change.undo)
+	if (!d->name || !d->meter.busy_ms || !d->state || !d->change.undo)
 		return -ENOMEM;
 	cloud_state_init(d->state);
 	return 0;
@@ -159,7 +163,7 @@ void cloud_drive_exit(struct cloud_drive *d)
 		cloud_state_release(d->state, NULL);
 	kvfree(d->state);
 	kvfree(d->change.undo);
-	free_percpu(d->meter.cpu);
+	free_percpu(d->meter.busy_ms);
 	kfree(d->settings.device_path);
 	kfree(d->settings.state_path);
 	kfree(d->name);

@@ -20,6 +20,7 @@
 #include "model/state.h"
 #include "namespace.h"
 #include "operator.h"
+#include "private.h"
 #include "request/backlog.h"
 #include "save.h"
 #include "scrub.h"
@@ -52,6 +53,7 @@ struct cloud_drive {
 	struct cloud_change		change;
 	struct cloud_saver		saver;
 	struct cloud_ctrls		ctrls;
+	struct cloud_private		private;
 	struct cloud_download		download;
 	struct cloud_jobs		jobs;
 	struct cloud_scrub		scrub;
@@ -78,6 +80,12 @@ static inline u32 cloud_gates(const struct cloud_drive *d)
 {
 	/* Pairs with cloud_publish_gates(). */
 	return smp_load_acquire(&d->gates.bits);
+}
+
+/* The state of the drive's ANA group on the controller's port. Only while it has a command. */
+static inline enum nvme_ana_state cloud_ana_state(const struct cloud_ctrl *ctrl)
+{
+	return READ_ONCE(ctrl->ana_states[READ_ONCE(ctrl->drive->settings.ana_group)]);
 }
 
 int cloud_drive_init(struct cloud_drive *d, const char *name);

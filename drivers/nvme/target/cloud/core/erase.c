@@ -260,6 +260,13 @@ static void sync_work(struct work_struct *work)
 		cloud_save_soon(d);
 }
 
+/* The state has a change that is cached as an overwrite is: the next Flush has to save it. */
+void cloud_erase_cache_change(struct cloud_erase *e)
+{
+	guard(mutex)(&e->lock);
+	atomic64_inc(&e->written);
+}
+
 /* From any context */
 void cloud_erase_sync_soon(struct cloud_erase *e)
 {
@@ -440,7 +447,7 @@ void cloud_erase_init(struct cloud_erase *e)
 int cloud_erase_start(struct cloud_drive *d)
 {
 	struct cloud_erase *e = &d->erase;
-	int err = cloud_map_init(&e->stale, nr_units(d));
+	int err = cloud_map_init(&e->stale, cloud_unit_up(d->store.capacity));
 
 	if (!err)
 		err = cloud_map_copy(&e->stale, saved_map(d));

@@ -68,6 +68,7 @@ void cloud_mark_stale(struct cloud_drive *d, const struct cloud_layout *layout, 
 void cloud_mark_all_clean(struct cloud_drive *d);
 void cloud_erase_forget(struct cloud_erase *e, u32 nsid);
 u64 cloud_stale_units(const struct cloud_erase *e, const struct cloud_layout *layout);
+void cloud_erase_cache_change(struct cloud_erase *e);
 bool cloud_erase_active(const struct cloud_erase *e);
 void cloud_erase_saved(struct cloud_drive *d, u64 flushed, int err);
 

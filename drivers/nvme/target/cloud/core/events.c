@@ -26,6 +26,10 @@ static const struct {
 		.type = NVME_AER_SMART, .info = 2, .lid = NVME_LOG_SMART,
 		.config = NVME_SMART_CRIT_SPARE,
 	},
+	[CLOUD_AEN_ANA] = {
+		.type = NVME_AER_NOTICE, .info = NVME_AER_NOTICE_ANA, .lid = NVME_LOG_ANA,
+		.config = NVME_AEN_CFG_ANA_CHANGE,
+	},
 	[CLOUD_AEN_NAMESPACES] = {
 		.type = NVME_AER_NOTICE, .info = 0, .lid = NVME_LOG_CHANGED_NS,
 		.config = NVME_AEN_CFG_NS_ATTR,
@@ -41,14 +45,28 @@ static const struct {
 	[CLOUD_AEN_SANITIZED] = {
 		.type = NVME_AER_CSS, .info = 1, .lid = CLOUD_LOG_SANITIZE,
 	},
+	[CLOUD_AEN_RESERVATION] = {
+		.type = NVME_AER_CSS, .info = 0, .lid = NVME_LOG_RESERVATION,
+	},
 };
+
+/*
+ * An event masks its type until its log is read. But a path's state must not wait behind a
+ * notice whose log the host ignores, and Linux never reads log 80h. So, as in nvmet, those
+ * two mask only themselves.
+ */
+static bool stands_alone(enum cloud_aen aen)
+{
+	return aen == CLOUD_AEN_ANA || aen == CLOUD_AEN_RESERVATION;
+}
 
 static bool masked(const struct cloud_ctrl *ctrl, enum cloud_aen aen)
 {
 	int other;
 
 	for_each_set_bit(other, &ctrl->events.reported, CLOUD_AENS)
-		if (events[other].type == events[aen].type)
+		if (stands_alone(aen) || stands_alone(other) ? other == aen :
+		    events[other].type == events[aen].type)
 			return true;
 	return false;
 }
@@ -77,7 +95,7 @@ static void deliver(struct cloud_ctrl *ctrl)
 	}
 }
 
-static void post(struct cloud_ctrl *ctrl, enum cloud_aen aen)
+void cloud_events_post(struct cloud_ctrl *ctrl, enum cloud_aen aen)
 {
 	if (events[aen].config && !(events[aen].config & ctrl->events.config))
 		return;
@@ -137,7 +155,7 @@ void cloud_events_report_panic(struct cloud_ctrl *ctrl)
 	const struct cloud_drive *d = ctrl->drive;
 
 	if (cloud_panic_id(d->state) && !by_cfs(d) && d->settings.profile != CLOUD_FACEBOOK)
-		post(ctrl, CLOUD_AEN_PANIC);
+		cloud_events_post(ctrl, CLOUD_AEN_PANIC);
 }
 
 static void report_warnings(struct cloud_ctrl *ctrl)
@@ -149,7 +167,7 @@ static void report_warnings(struct cloud_ctrl *ctrl)
 	ctrl->events.warnings = now;
 	for (aen = 0; aen < CLOUD_AENS; aen++)
 		if (events[aen].config & new)
-			post(ctrl, aen);
+			cloud_events_post(ctrl, aen);
 }
 
 void cloud_events_configure(struct cloud_ctrl *ctrl, u32 config)
@@ -177,12 +195,19 @@ void cloud_events_acknowledge(struct cloud_ctrl *ctrl, u8 lid)
 	deliver(ctrl);
 }
 
+/* The state of the controller's path, or the drive's ANA group, may have changed. */
+void cloud_events_ana(struct cloud_ctrl *ctrl)
+{
+	ctrl->events.ana_changes++;
+	cloud_events_post(ctrl, CLOUD_AEN_ANA);
+}
+
 void cloud_events_broadcast(struct cloud_drive *d, enum cloud_aen aen)
 {
 	struct cloud_ctrl *ctrl;
 
 	list_for_each_entry(ctrl, &d->ctrls.list, entry)
-		post(ctrl, aen);
+		cloud_events_post(ctrl, aen);
 }
 
 void cloud_events_warnings(struct cloud_drive *d)
@@ -199,13 +224,14 @@ void cloud_events_namespaces(struct cloud_drive *d, u64 namespaces)
 	struct cloud_ctrl *ctrl;
 
 	list_for_each_entry(ctrl, &d->ctrls.list, entry) {
-		u64 attached = cloud_ns_attached(d->state, ctrl->hostnqn);
+		u64 attached = cloud_ctrl_namespaces(ctrl);
 		u64 changed = (attached ^ ctrl->attached) | (attached & namespaces);
 
+		ctrl->events.ana_changes += attached != ctrl->attached;
 		WRITE_ONCE(ctrl->attached, attached);
 		ctrl->events.changed |= changed;
 		if (changed)
-			post(ctrl, CLOUD_AEN_NAMESPACES);
+			cloud_events_post(ctrl, CLOUD_AEN_NAMESPACES);
 	}
 }
 

@@ -1,13 +1,25 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Deriving the I/O path's gates from the state. */
-#include <linux/slab.h>
-
 #include "drive.h"
+
+static u32 reservation_gates(const struct cloud_state *s)
+{
+	u32 gates = 0;
+
+	/* No host has the null identifier, so it stands for any that is not registered. */
+	cloud_for_each_ns(nsid, s->table.allocated) {
+		if (!cloud_resv_allows(cloud_ns_reservation(s, nsid), &uuid_null, false))
+			gates |= CLOUD_GATE_READ_RESERVED;
+		if (!cloud_resv_allows(cloud_ns_reservation(s, nsid), &uuid_null, true))
+			gates |= CLOUD_GATE_WRITE_RESERVED;
+	}
+	return gates;
+}
 
 static u32 gates_of(const struct cloud_drive *d)
 {
 	const struct cloud_state *s = d->state;
-	u32 gates = 0;
+	u32 gates = reservation_gates(s);
 
 	if (cloud_panic_blocks_reads(s))
 		gates |= CLOUD_GATE_NO_READS;
@@ -27,43 +39,53 @@ static u32 gates_of(const struct cloud_drive *d)
 		gates |= CLOUD_GATE_THROTTLED;
 	if (cloud_write_through(s) || !s->features.value[CLOUD_CURRENT][CLOUD_F_WRITE_CACHE])
 		gates |= CLOUD_GATE_FUA;
-	if (s->faults.nr)
+	if (s->faults)
 		gates |= CLOUD_GATE_FAULTS;
 	if (cloud_erase_active(&d->erase))
 		gates |= CLOUD_GATE_STALE;
 	if (s->sanitize.pristine)
 		gates |= CLOUD_GATE_PRISTINE;
+	if (d->gates.protected)
+		gates |= CLOUD_GATE_PROTECTED;
 	return gates;
+}
+
+/* The namespaces that take no writes, for whatever reason: NSATTR */
+u64 cloud_write_protected(const struct cloud_drive *d)
+{
+	return cloud_read_only(d->state) || d->state->panic.type ? U64_MAX : d->gates.protected;
+}
+
+static void update_protection(struct cloud_drive *d)
+{
+	bool read_only = cloud_device_read_only(&d->device);
+	u64 now, changed;
+
+	/* Erasing has been held meanwhile. */
+	if (d->gates.device_read_only && !read_only)
+		cloud_job_wake(d);
+	d->gates.device_read_only = read_only;
+	WRITE_ONCE(d->gates.protected, read_only ? U64_MAX : d->state->table.write_protected);
+
+	now = cloud_write_protected(d);
+	changed = now ^ d->gates.announced;
+	d->gates.announced = now;
+	/* A panic has its own event, and its hosts are to see their writes fail. */
+	if (changed && !d->state->panic.type)
+		cloud_events_namespaces(d, changed);
 }
 
 /* Call this after anything that gates_of() looks at has changed. */
 void cloud_publish_gates(struct cloud_drive *d)
 {
-	u32 gates = gates_of(d), throttle_ms = cloud_throttle_ms(d->state);
+	u32 gates, throttle_ms = cloud_throttle_ms(d->state);
 
 	lockdep_assert_held(&d->lock);
+	update_protection(d);
+	gates = gates_of(d);
 	if (gates == d->gates.bits && throttle_ms == d->gates.throttle_ms)
 		return;
 	WRITE_ONCE(d->gates.throttle_ms, throttle_ms);
 	/* Pairs with the I/O path's load: what a gate guards is in place first. */
 	smp_store_release(&d->gates.bits, gates);
-}
-
-/* Whether the marked ranges of the state are not those that I/O sees */
-bool cloud_gates_faults_differ(const struct cloud_drive *d)
-{
-	const struct cloud_fault_table *table = rcu_access_pointer(d->gates.faults);
-	const struct cloud_faults *f = &d->state->faults;
-
-	if (!table)
-		return f->nr;
-	return memcmp(&table->faults, f, offsetof(struct cloud_faults, range[f->nr]));
-}
-
-/* Takes @table, which is NULL when no range is marked. */
-void cloud_gates_replace_faults(struct cloud_drive *d, struct cloud_fault_table *table)
-{
-	table = rcu_replace_pointer(d->gates.faults, table, lockdep_is_held(&d->lock));
-	if (table)
-		kvfree_rcu(table, rcu);
 }

@@ -29,20 +29,23 @@ enum cloud_gate {
 	CLOUD_GATE_FAULTS	= BIT(10),	/* see ->faults */
 	CLOUD_GATE_STALE	= BIT(11),	/* there is erased space: erase.c */
 	CLOUD_GATE_PRISTINE	= BIT(12),	/* Global Data Erased is set */
-};
-
-/* A copy of the state's marked ranges. It is replaced, never edited. */
-struct cloud_fault_table {
-	struct rcu_head		rcu;
-	struct cloud_faults	faults;
+	CLOUD_GATE_PROTECTED	= BIT(13),	/* see ->protected */
+	/* Some namespace is reserved. Each controller knows what that means for it. */
+	CLOUD_GATE_READ_RESERVED	= BIT(14),
+	CLOUD_GATE_WRITE_RESERVED	= BIT(15),
 };
 
 /* Written under the drive's lock. I/O reads ->bits first, and the rest only behind a gate. */
 struct cloud_gates {
 	u32				bits;
 	u32				throttle_ms;
-	struct cloud_fault_table __rcu	*faults;
+	const struct cloud_faults __rcu	*faults;	/* the live state's */
 	DECLARE_BITMAP(formatting, CLOUD_NAMESPACES);
+	/* The namespaces whose writes fail with Namespace is Write Protected */
+	u64				protected;
+	bool				device_read_only;
+	/* What hosts may have seen of cloud_write_protected() */
+	u64				announced;
 	/* The change under way has armed injections, so ->reads_left starts over. */
 	bool				rearmed;
 	/* Reads until the armed panic. I/O counts it down. */
@@ -51,7 +54,6 @@ struct cloud_gates {
 
 /* All of these need the drive's lock. */
 void cloud_publish_gates(struct cloud_drive *d);
-bool cloud_gates_faults_differ(const struct cloud_drive *d);
-void cloud_gates_replace_faults(struct cloud_drive *d, struct cloud_fault_table *table);
+u64 cloud_write_protected(const struct cloud_drive *d);
 
 #endif /* _CLOUD_GATES_H */

@@ -29,16 +29,19 @@ static int sanitize_ended(struct cloud_drive *d)
 static int sanitize_step(struct cloud_drive *d)
 {
 	struct cloud_state *s = d->state;
+	ktime_t began;
 	u32 pattern;
 	u64 cursor;
 	s64 done;
 
 	scoped_guard(cloud, d) {
-		if (s->sanitize.status != CLOUD_SANITIZE_RUNNING || s->binding.unconfirmed)
+		if (s->sanitize.status != CLOUD_SANITIZE_RUNNING || s->binding.unconfirmed ||
+		    d->gates.device_read_only)
 			return 0;
 		cursor = s->sanitize.cursor;
 		pattern = cloud_sanitize_pattern(s);
 	}
+	began = ktime_get();
 	done = cloud_device_fill(&d->device, cursor, s->capacity - cursor, pattern);
 	if (done == -ENOMEM)
 		return done;
@@ -53,6 +56,8 @@ static int sanitize_step(struct cloud_drive *d)
 		cloud_save_retract(d);
 		return cloud_commit(d, CLOUD_FORCED);
 	}
+	cloud_pace_note(&s->pace[pattern ? CLOUD_PACE_PATTERN : CLOUD_PACE_ZERO], done,
+			ktime_us_delta(ktime_get(), began));
 	if (pattern)
 		cloud_health_traffic(s, &(struct cloud_traffic){ .programmed_bytes = done });
 	if (cloud_sanitize_advance(s, done))
@@ -132,7 +137,7 @@ static int format_step(struct cloud_drive *d)
 	scoped_guard(cloud, d) {
 		if (!t->formatting && !t->formatting_free && list_empty(&d->jobs.formats))
 			return 0;
-		err = cloud_scrub_mark_free_space(d);
+		err = d->gates.device_read_only ? -EROFS : cloud_scrub_mark_free_space(d);
 	}
 	more = err ? 0 : cloud_scrub_secure(d, &nsid);
 
@@ -149,6 +154,7 @@ struct probe {
 	u64			offset;
 	u64			size;
 	size_t			sample;
+	ktime_t			began;
 };
 
 /* Returns 1 with a reference to the namespace in @p. */
@@ -176,6 +182,7 @@ static int plan_probe(struct cloud_drive *d, struct probe *p)
 
 	size = p->ns->blocks << p->ns->lba_shift;
 	p->serial = t->serial;
+	p->began = ktime_get();
 	p->offset = min(t->cursor, size);
 	p->sample = t->running == CLOUD_SELFTEST_SHORT ? CLOUD_UNIT : CLOUD_MAX_TRANSFER;
 	p->size = t->running == CLOUD_SELFTEST_SHORT ?
@@ -188,14 +195,12 @@ static int plan_probe(struct cloud_drive *d, struct probe *p)
 /* The first block of the sample that the device cannot read, or U64_MAX */
 static u64 read_probe(const struct probe *p, void *buffer)
 {
-	u32 at, block = BIT(p->ns->lba_shift);
+	u8 shift = p->ns->lba_shift;
 
 	if (!cloud_namespace_read(p->ns, p->offset, buffer, p->sample))
 		return U64_MAX;
-	for (at = 0; at < p->sample; at += block)
-		if (cloud_namespace_read(p->ns, p->offset + at, buffer, block))
-			return (p->offset + at) >> p->ns->lba_shift;
-	return p->offset >> p->ns->lba_shift;
+	return cloud_namespace_find_bad(p->ns, p->offset >> shift, p->sample >> shift, buffer,
+					MAX_JIFFY_OFFSET);
 }
 
 static void record_probe(struct cloud_drive *d, const struct probe *p, u64 bad)
@@ -208,7 +213,10 @@ static void record_probe(struct cloud_drive *d, const struct probe *p, u64 bad)
 	if (t->serial != p->serial)
 		return;
 	cloud_count(d->state, media_bytes_read, p->sample);
-	cloud_faults_find(&d->state->faults, p->ns->nsid, p->offset >> p->ns->lba_shift, end, &hit);
+	if (t->running == CLOUD_SELFTEST_EXTENDED)
+		cloud_pace_note(&d->state->pace[CLOUD_PACE_READ], p->sample,
+				ktime_us_delta(ktime_get(), p->began));
+	cloud_faults_find(d->state->faults, p->ns->nsid, p->offset >> p->ns->lba_shift, end, &hit);
 	if (hit.unreadable)
 		bad = min(bad, hit.lba);
 

@@ -7,7 +7,7 @@
 /* The usage map is accounting: no write fails or waits for its sake. */
 #define GFP_USAGE	(GFP_NOIO | __GFP_NOWARN | __GFP_NORETRY)
 
-static struct cloud_namespace *locked(struct cloud_drive *d, u32 nsid)
+struct cloud_namespace *cloud_namespace_locked(struct cloud_drive *d, u32 nsid)
 {
 	return rcu_dereference_protected(d->namespaces.ns[nsid - 1],
 					 lockdep_is_held(&d->lock) ||
@@ -24,8 +24,14 @@ static void drained(struct percpu_ref *ref)
 	complete(&container_of(ref, struct cloud_namespace, ref)->drained);
 }
 
+/* Only a namespace of one extent ever grows. */
 static void take_format(struct cloud_namespace *ns)
 {
+	const struct cloud_layout *layout = cloud_ns_layout(ns->drive->state, ns->nsid);
+
+	ns->layout->size = layout->size;
+	ns->layout->extent[0] = layout->extent[0];
+	ns->contiguous = layout->extent[0].size;
 	ns->lba_shift = cloud_ns(ns->drive->state, ns->nsid)->lba_shift;
 	ns->blocks = cloud_ns_blocks(ns->drive->state, ns->nsid);
 }
@@ -39,8 +45,10 @@ int cloud_namespace_add(struct cloud_drive *d, u32 nsid)
 	if (!ns)
 		return -ENOMEM;
 	ns->layout = kvmemdup(layout, struct_size(layout, extent, layout->nr), GFP_KERNEL);
-	if (!ns->layout ||
+	ns->traffic = alloc_percpu(struct cloud_traffic);
+	if (!ns->layout || !ns->traffic ||
 	    percpu_ref_init(&ns->ref, drained, PERCPU_REF_ALLOW_REINIT, GFP_KERNEL)) {
+		free_percpu(ns->traffic);
 		kvfree(ns->layout);
 		kfree(ns);
 		return -ENOMEM;
@@ -49,7 +57,6 @@ int cloud_namespace_add(struct cloud_drive *d, u32 nsid)
 	ns->drive = d;
 	ns->nsid = nsid;
 	ns->start = layout->extent[0].start;
-	ns->contiguous = layout->extent[0].size;
 	take_format(ns);
 	cloud_for_each_piece(p, layout, 0, layout->size)
 		atomic64_add(cloud_map_weight(usage(ns), cloud_unit_down(p.start),
@@ -62,13 +69,14 @@ int cloud_namespace_add(struct cloud_drive *d, u32 nsid)
 void cloud_namespaces_remove(struct cloud_drive *d, u64 namespaces)
 {
 	cloud_for_each_ns(nsid, namespaces) {
-		struct cloud_namespace *ns = locked(d, nsid);
+		struct cloud_namespace *ns = cloud_namespace_locked(d, nsid);
 
 		if (!ns)
 			continue;
 		cloud_erase_forget(&d->erase, nsid);
 		RCU_INIT_POINTER(d->namespaces.ns[nsid - 1], NULL);
 		percpu_ref_exit(&ns->ref);
+		free_percpu(ns->traffic);
 		kvfree(ns->layout);
 		kfree_rcu(ns, rcu);
 	}
@@ -87,26 +95,40 @@ void cloud_namespaces_freeze(struct cloud_drive *d, u64 namespaces, u16 status)
 {
 	lockdep_assert_held(&d->namespaces.lock);
 	cloud_for_each_ns(nsid, namespaces) {
-		struct cloud_namespace *ns = locked(d, nsid);
+		struct cloud_namespace *ns = cloud_namespace_locked(d, nsid);
 
 		WRITE_ONCE(ns->frozen_status, status);
 		percpu_ref_kill(&ns->ref);
 	}
 	cloud_unlock_change(d);
 	cloud_for_each_ns(nsid, namespaces)
-		wait_for_completion(&locked(d, nsid)->drained);
+		wait_for_completion(&cloud_namespace_locked(d, nsid)->drained);
 	cloud_lock_change(d);
 }
 
-/* Let I/O back in, with the LBA format that the state has now. */
+/* Let I/O back in, with the LBA format and the size that the state has now. */
 void cloud_namespaces_thaw(struct cloud_drive *d, u64 namespaces)
 {
 	cloud_for_each_ns(nsid, namespaces) {
-		take_format(locked(d, nsid));
+		take_format(cloud_namespace_locked(d, nsid));
 		/* Pairs with cloud_namespace_get(). */
 		smp_wmb();
-		percpu_ref_reinit(&locked(d, nsid)->ref);
+		percpu_ref_reinit(&cloud_namespace_locked(d, nsid)->ref);
 	}
+}
+
+/* As cloud_namespaces_freeze(), but new commands wait at @pause, and do not fail. */
+void cloud_namespaces_pause(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause)
+{
+	*pause = (struct cloud_fence){ .pause = true };
+	cloud_fence_raise(&d->backlog, pause);
+	cloud_namespaces_freeze(d, namespaces, CLOUD_NS_PAUSED);
+}
+
+void cloud_namespaces_resume(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause)
+{
+	cloud_namespaces_thaw(d, namespaces);
+	cloud_fence_lower(&d->backlog, pause);
 }
 
 /*
@@ -116,7 +138,7 @@ void cloud_namespaces_thaw(struct cloud_drive *d, u64 namespaces)
 void cloud_namespaces_wipe(struct cloud_drive *d)
 {
 	cloud_for_each_ns(nsid, d->state->table.wiped) {
-		struct cloud_namespace *ns = locked(d, nsid);
+		struct cloud_namespace *ns = cloud_namespace_locked(d, nsid);
 
 		cloud_for_each_piece(p, ns->layout, 0, ns->layout->size)
 			cloud_map_assign(usage(ns), cloud_unit_down(p.start),
@@ -134,7 +156,7 @@ void cloud_namespaces_wipe(struct cloud_drive *d)
 void cloud_namespaces_fill(struct cloud_drive *d)
 {
 	cloud_for_each_ns(nsid, d->state->table.allocated) {
-		struct cloud_namespace *ns = locked(d, nsid);
+		struct cloud_namespace *ns = cloud_namespace_locked(d, nsid);
 
 		cloud_for_each_piece(p, ns->layout, 0, ns->blocks << ns->lba_shift)
 			atomic64_add(cloud_map_assign(usage(ns), cloud_unit_down(p.start),
@@ -162,8 +184,8 @@ u64 cloud_nuse(struct cloud_drive *d, u64 namespaces)
 	u64 blocks = 0;
 
 	cloud_for_each_ns(nsid, namespaces)
-		if (locked(d, nsid))
-			blocks += used_blocks(locked(d, nsid));
+		if (cloud_namespace_locked(d, nsid))
+			blocks += used_blocks(cloud_namespace_locked(d, nsid));
 	return blocks;
 }
 
@@ -223,4 +245,32 @@ int cloud_namespace_read(struct cloud_namespace *ns, u64 offset, void *buffer, s
 		err = err ?: read_piece(ns->drive, p.start, p.start + p.size,
 					buffer + (p.offset - offset));
 	return err;
+}
+
+/**
+ * cloud_namespace_find_bad() - narrow a failed read down to its first bad block, by halves
+ * @ns: the namespace
+ * @slba: the read's first block
+ * @blocks: its length, of at most CLOUD_MAX_TRANSFER
+ * @buffer: from cloud_buffer_alloc(), with room for half of that
+ * @limit: no more reads begin after so many jiffies, since a failing disk can be very slow
+ *
+ * Return: the first block that is not known to be readable.
+ */
+u64 cloud_namespace_find_bad(struct cloud_namespace *ns, u64 slba, u32 blocks, void *buffer,
+			     unsigned long limit)
+{
+	unsigned long began = jiffies;
+
+	while (blocks > 1 && jiffies - began < limit) {
+		u32 half = blocks / 2;
+
+		if (cloud_namespace_read(ns, slba << ns->lba_shift, buffer, half << ns->lba_shift)) {
+			blocks = half;
+		} else {
+			slba += half;
+			blocks -= half;
+		}
+	}
+	return slba;
 }

@@ -8,14 +8,19 @@
 #include <linux/nvme.h>
 #include <linux/percpu-refcount.h>
 
+#include "model/health.h"
 #include "model/map.h"
 #include "model/nstable.h"
 
 struct cloud_drive;
+struct cloud_fence;
+
+/* In place of a status: the namespace is paused, and its commands wait. */
+#define CLOUD_NS_PAUSED		U16_MAX
 
 /*
- * Each command holds a reference. The format changes only while the namespace
- * is frozen, that is, has none. It is freed through RCU.
+ * Each command holds a reference. The format and the size change only while the
+ * namespace is frozen, that is, has none. It is freed through RCU.
  */
 struct cloud_namespace {
 	struct percpu_ref	ref;
@@ -28,8 +33,10 @@ struct cloud_namespace {
 	u64			start;
 	u64			contiguous;
 	struct cloud_layout	*layout;
+	struct cloud_traffic __percpu *traffic;
 
 	atomic64_t		used_units ____cacheline_aligned_in_smp;
+	struct cloud_traffic	counted;	/* of ->traffic; under the drive's lock */
 	struct completion	drained;
 	struct rcu_head		rcu;
 };
@@ -101,10 +108,13 @@ static inline void cloud_namespace_put(struct cloud_namespace *ns)
 }
 
 /* Under the drive's lock */
+struct cloud_namespace *cloud_namespace_locked(struct cloud_drive *d, u32 nsid);
 int cloud_namespace_add(struct cloud_drive *d, u32 nsid);
 void cloud_namespaces_remove(struct cloud_drive *d, u64 namespaces);
 void cloud_namespaces_freeze(struct cloud_drive *d, u64 namespaces, u16 status);
 void cloud_namespaces_thaw(struct cloud_drive *d, u64 namespaces);
+void cloud_namespaces_pause(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause);
+void cloud_namespaces_resume(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause);
 void cloud_namespaces_wipe(struct cloud_drive *d);
 void cloud_namespaces_fill(struct cloud_drive *d);
 u64 cloud_nuse(struct cloud_drive *d, u64 namespaces);
@@ -113,5 +123,7 @@ u64 cloud_nuse(struct cloud_drive *d, u64 namespaces);
 void cloud_namespace_use(struct cloud_namespace *ns, u64 start, u64 size);
 void cloud_namespace_unuse(struct cloud_namespace *ns, const struct cloud_piece *p);
 int cloud_namespace_read(struct cloud_namespace *ns, u64 offset, void *buffer, size_t size);
+u64 cloud_namespace_find_bad(struct cloud_namespace *ns, u64 slba, u32 blocks, void *buffer,
+			     unsigned long limit);
 
 #endif /* _CLOUD_NAMESPACE_H */

@@ -9,11 +9,22 @@
 
 #include "model/health.h"
 
+/* As many as nvmet has on each port */
+#define CLOUD_ANA_GROUPS	128
+
 /* The configfs settings. Written under the power lock; the numbers may be read without it. */
 struct cloud_settings {
 	char	*device_path;
 	char	*state_path;
+	/* These three are also under the drive's lock. */
 	uuid_t	uuid;
+	uuid_t	nguid;
+	bool	no_nguid;
+	u32	no_eui64;
+	u32	nsid;
+	u32	read_only;
+	u32	reservations;
+	u32	ana_group;	/* also under the drive's lock */
 	u32	profile;
 	u32	block_size;
 	u32	blank;
@@ -44,7 +55,7 @@ struct cloud_power {
 	struct mutex		lock;
 	struct cloud_presets	presets;
 	struct cloud_name	*name;		/* lets the hooks know the drive while it is off */
-	struct cloud_subsys	*subsys;	/* NULL while it is off */
+	struct cloud_subsys	*subsys;	/* NULL while off; also under the drive's lock */
 	bool			may_destroy;	/* perf/destroy_data was written */
 	/* The drive holds its device and state file. This may be read without the lock. */
 	bool			powered;

@@ -63,13 +63,13 @@ static void save_staged(struct cloud_drive *d)
 		saver->staged_err = err;
 	} else {
 		/* Its owner has stopped waiting, and left it to us. */
-		kvfree(snapshot);
+		cloud_snapshot_free(snapshot);
 	}
 }
 
 static void save_live(struct cloud_drive *d)
 {
-	struct cloud_snapshot *snapshot __free(kvfree) = cloud_snapshot_take(d->state);
+	struct cloud_snapshot *snapshot = cloud_snapshot_take(d->state);
 	u64 request = d->saver.requested, flushed = cloud_erase_flushed(&d->erase);
 	struct cloud_saver *saver = &d->saver;
 	int err;
@@ -77,6 +77,7 @@ static void save_live(struct cloud_drive *d)
 	saver->dirty = false;
 	saver->saved_ms = d->state->now_ms;
 	err = snapshot ? write_snapshot(d, snapshot) : -ENOMEM;
+	cloud_snapshot_free(snapshot);
 	saver->attempted = request;
 	WRITE_ONCE(saver->err, err);
 	if (err)
@@ -152,6 +153,15 @@ int cloud_save(struct cloud_drive *d, unsigned long limit)
 	return saver->succeeded >= request ? 0 : saver->err;
 }
 
+/* After success the store is the caller's, until it drops the lock. */
+int cloud_save_wait_idle(struct cloud_drive *d)
+{
+	while (d->saver.writing)
+		if (!wait_for_worker(d, CLOUD_SAVE_LIMIT))
+			return -ETIMEDOUT;
+	return 0;
+}
+
 /**
  * cloud_save_staged() - save a state that is not the live one yet
  * @d: the drive. Its change lock is held as well as its lock.
@@ -181,7 +191,7 @@ int cloud_save_staged(struct cloud_drive *d, struct cloud_snapshot *snapshot, bo
 
 	*maybe_saved = err && !cloud_snapshot_withdraw(snapshot);
 	if (!still_writing)
-		kvfree(snapshot);
+		cloud_snapshot_free(snapshot);
 	if (saver->attempted != saver->requested)
 		queue_work(cloud_save_wq, &saver->work);
 	return err;

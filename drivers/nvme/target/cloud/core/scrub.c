@@ -74,12 +74,10 @@ bool cloud_is_stale(struct cloud_drive *d, const struct cloud_layout *layout)
 static bool hosts_are_busy(struct cloud_drive *d)
 {
 	struct cloud_scrub *scrub = &d->scrub;
-	u64 commands = 0;
-	int cpu;
+	u64 commands;
 
-	for_each_possible_cpu(cpu)
-		commands += READ_ONCE(per_cpu_ptr(d->meter.cpu, cpu)->reads) +
-			    READ_ONCE(per_cpu_ptr(d->meter.cpu, cpu)->writes);
+	scoped_guard(cloud, d)
+		commands = d->meter.reads + d->meter.writes;
 	if (commands != scrub->seen_commands)
 		scrub->busy_until = jiffies + BUSY_TIME;
 	scrub->seen_commands = commands;
@@ -274,7 +272,8 @@ static int plan_background(struct cloud_drive *d, struct step *step, unsigned lo
 	struct cloud_scrub *scrub = &d->scrub;
 
 	guard(cloud)(d);
-	if (!atomic64_read(&d->erase.nr_stale) || d->calibration.owns_media || is_held(d))
+	if (!atomic64_read(&d->erase.nr_stale) || d->calibration.owns_media || is_held(d) ||
+	    d->gates.device_read_only)
 		return 0;
 	if (scrub->wipes != d->erase.wipes) {
 		scrub->wipes = d->erase.wipes;
@@ -398,7 +397,7 @@ enum cloud_scrub_status cloud_scrub_status(struct cloud_drive *d)
 
 	if (!(d->on ? cloud_scrub_pending(d) : d->scrub.pending_when_off))
 		return CLOUD_SCRUB_IDLE;
-	if (is_held(d))
+	if (is_held(d) || d->gates.device_read_only)
 		return CLOUD_SCRUB_HELD;
 	if (s->table.formatting || s->table.formatting_free ||
 	    s->sanitize.status == CLOUD_SANITIZE_RUNNING)

@@ -67,14 +67,38 @@ static __always_inline struct bio *make_bio(struct cloud_req *req, blk_opf_t opf
 	return bio;
 }
 
+static void find_failed_block(struct cloud_req *req)
+{
+	cloud_io_finish_late(req, cloud_io_read_failed(req, -EIO, cloud_io_slba(req),
+						       cloud_io_blocks(req)));
+}
+
+static const struct cloud_wait_ops failed_read_ops = {
+	.run = find_failed_block, .end = cloud_io_end_waiting,
+};
+
+/* A bio does not say which of its blocks has failed, so a worker finds out for the error log. */
+static noinline void read_failed(struct cloud_req *req, int err)
+{
+	if (err == -ENOSPC || cloud_device_error_may_pass(err) || cloud_io_blocks(req) == 1) {
+		cloud_io_finish(req, cloud_io_device_error(req, err, false));
+		return;
+	}
+	req->changes = false;
+	cloud_backlog_add(&req->ns->drive->backlog, req, CLOUD_LANE_IO, &failed_read_ops);
+}
+
 static void read_done(struct bio *bio)
 {
 	struct cloud_req *req = bio->bi_private;
 	int err = put_bio(req, bio);
 
-	if (likely(!err))
-		cloud_io_count_read(req->ns->drive, cloud_req_size(req));
-	cloud_io_finish(req, err ? cloud_io_device_error(req, err, false) : NVME_SC_SUCCESS);
+	if (unlikely(err)) {
+		read_failed(req, err);
+		return;
+	}
+	cloud_io_count_read(req->ns, cloud_req_size(req));
+	cloud_io_finish(req, NVME_SC_SUCCESS);
 }
 
 void cloud_io_start_read(struct cloud_req *req)
@@ -99,7 +123,7 @@ void cloud_io_start_stale_read(struct cloud_req *req, bool all_stale)
 		return;
 	}
 	cloud_req_zero(req);
-	cloud_io_count_read(req->ns->drive, cloud_req_size(req));
+	cloud_io_count_read(req->ns, cloud_req_size(req));
 	cloud_io_finish_late(req, NVME_SC_SUCCESS);
 }
 
@@ -112,7 +136,7 @@ static void write_ended(void *owner, int err)
 		cloud_io_finish_late(req, cloud_io_device_error(req, err, true));
 		return;
 	}
-	cloud_io_count_write(req->ns->drive, cloud_io_offset(req), cloud_req_size(req));
+	cloud_io_count_write(req->ns, cloud_io_offset(req), cloud_req_size(req));
 	if (cloud_io_fua(req))
 		cloud_io_finish_durable(req);
 	else
@@ -129,7 +153,7 @@ static void write_done(struct bio *bio)
 		write_ended(req, err);
 		return;
 	}
-	cloud_io_count_write(req->ns->drive, cloud_io_offset(req), cloud_req_size(req));
+	cloud_io_count_write(req->ns, cloud_io_offset(req), cloud_req_size(req));
 	cloud_io_finish(req, NVME_SC_SUCCESS);
 }
 

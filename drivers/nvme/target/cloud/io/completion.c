@@ -14,7 +14,7 @@ void cloud_io_count_busy(struct cloud_req *req)
 	/* Stop if ->busy_until is at now, or a little ahead: a CPU saw a later jiffy. */
 	while ((u32)(until - now) > HZ) {
 		if (try_cmpxchg(&d->meter.busy_until, &until, now)) {
-			this_cpu_add(d->meter.cpu->busy_ms,
+			this_cpu_add(*d->meter.busy_ms,
 				     jiffies_to_msecs(min(now - req->started, now - until)));
 			return;
 		}

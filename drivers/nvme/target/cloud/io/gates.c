@@ -7,18 +7,27 @@
  */
 #include "io.h"
 
-/* The status with which these @gates refuse a command to @nsid, or 0 */
-static u16 refusal(const struct cloud_drive *d, u32 gates, u32 nsid)
+/* The status with which these @gates refuse the command, or 0 */
+static u16 refusal(const struct cloud_req *req, u32 gates)
 {
+	u32 nsid = le32_to_cpu(cloud_req_sqe(req)->common.nsid);
+	const struct cloud_ctrl *ctrl = cloud_ctrl_of(req->origin);
+	const struct cloud_drive *d = ctrl->drive;
+	u64 bit = cloud_ns_bit(nsid);
+
 	if (gates & CLOUD_GATE_SANITIZING)
 		return NVME_SC_SANITIZE_IN_PROGRESS;
 	if (gates & CLOUD_GATE_UNSANITIZED)
 		return NVME_SC_SANITIZE_FAILED;
 	if (gates & CLOUD_GATE_TESTING)
 		return NVME_SC_NS_NOT_READY;
-	if (gates & CLOUD_GATE_FORMATTING && cloud_ns_bit(nsid) &&
-	    test_bit(nsid - 1, d->gates.formatting))
+	if (gates & CLOUD_GATE_FORMATTING && bit && test_bit(nsid - 1, d->gates.formatting))
 		return NVME_SC_FORMAT_IN_PROGRESS;
+	if ((gates & CLOUD_GATE_READ_RESERVED && READ_ONCE(ctrl->reserved.no_read) & bit) ||
+	    (gates & CLOUD_GATE_WRITE_RESERVED && READ_ONCE(ctrl->reserved.no_write) & bit))
+		return NVME_SC_RESERVATION_CONFLICT;
+	if (gates & CLOUD_GATE_PROTECTED && READ_ONCE(d->gates.protected) & bit)
+		return NVME_SC_NS_WRITE_PROTECTED;
 	if (gates & (CLOUD_GATE_NO_READS | CLOUD_GATE_NO_WRITES))
 		return NVME_SC_INTERNAL | NVME_STATUS_DNR;
 	return gates & CLOUD_GATE_READ_ONLY ? NVME_SC_READ_ONLY : NVME_SC_SUCCESS;
@@ -36,9 +45,25 @@ static void wait_in(struct cloud_req *req, enum cloud_lane lane, const struct cl
 	cloud_backlog_add(&cloud_io_drive(req)->backlog, req, lane, ops);
 }
 
+/*
+ * For a command in a worker: the status to end it with, or 0. While it waited, its host may
+ * have given it up or been preempted, or its namespace may have been write-protected.
+ */
+u16 cloud_io_cancelled(struct cloud_req *req)
+{
+	const u32 late = CLOUD_GATE_READ_RESERVED | CLOUD_GATE_WRITE_RESERVED | CLOUD_GATE_PROTECTED;
+	struct cloud_drive *d = cloud_io_drive(req);
+	u16 status = cloud_backlog_cancelled(&d->backlog, req);
+
+	if (status)
+		return status;
+	status = refusal(req, cloud_gates(d) & cloud_io_command(req)->refused_by & late);
+	return status ? cloud_io_refusal(req, status, CLOUD_NO_FIELD) : NVME_SC_SUCCESS;
+}
+
 static void run(struct cloud_req *req)
 {
-	u16 status = cloud_io_command(req)->run(req);
+	u16 status = cloud_io_cancelled(req) ?: cloud_io_command(req)->run(req);
 
 	if (!status && cloud_io_command(req)->flags & CLOUD_IO_CHANGES && cloud_io_fua(req))
 		cloud_io_finish_durable(req);
@@ -63,7 +88,8 @@ static bool involves_state(struct cloud_req *req, u32 gates)
 	struct cloud_fault_hit hit;
 
 	return (gates & CLOUD_GATE_PRISTINE && cloud_io_command(req)->flags & CLOUD_IO_CHANGES) ||
-	       (gates & CLOUD_GATE_FAULTS && cloud_io_find_fault(req, &hit));
+	       (gates & CLOUD_GATE_FAULTS &&
+		cloud_io_find_fault(req->ns, cloud_io_slba(req), cloud_io_blocks(req), &hit));
 }
 
 /* No gate refuses the command. Choose its way to the device. */
@@ -123,7 +149,17 @@ static const struct cloud_wait_ops last_read_ops = {
 	.run = start_over, .end = cloud_io_end_waiting,
 };
 
-/* The slow way: some gate or fence is up, or the command always needs a worker. */
+/* A closed path is no error of the drive's, and the host is to try another. True if it is one. */
+static bool end_on_closed_path(struct cloud_req *req)
+{
+	u16 status = cloud_ana_status(cloud_ctrl_of(req->origin));
+
+	if (status)
+		cloud_io_finish_late(req, status);
+	return status;
+}
+
+/* The slow way: some gate or fence is up, the path is closed, or the command needs a worker. */
 static noinline void pass_gates(struct cloud_req *req)
 {
 	const struct cloud_io_command *cmd = cloud_io_command(req);
@@ -132,8 +168,11 @@ static noinline void pass_gates(struct cloud_req *req)
 	u16 status;
 	int left;
 
-	status = cloud_denied(d, cmd->flags) ? NVME_SC_OP_DENIED :
-		 refusal(d, gates & cmd->refused_by, req->ns->nsid);
+	if (end_on_closed_path(req))
+		return;
+	status = !cloud_in_profile(d, cmd->flags) ? NVME_SC_INVALID_OPCODE :
+		 cloud_denied(d, cmd->flags) ? NVME_SC_OP_DENIED :
+		 refusal(req, gates & cmd->refused_by);
 	if (status) {
 		refuse(req, status, CLOUD_NO_FIELD);
 		return;
@@ -154,24 +193,42 @@ static noinline void pass_gates(struct cloud_req *req)
 	proceed(req, gates);
 }
 
-/* Refuse a bad opcode, or an NSID that gave no namespace, except in a Flush of all of them. */
+/*
+ * Refuse a bad opcode, or an NSID that gave no namespace. But a Flush may name all of them,
+ * and a namespace that is paused will be back.
+ */
 static noinline void without_namespace(struct cloud_req *req, struct cloud_drive *d)
 {
 	const struct nvme_common_command *sqe = &cloud_req_sqe(req)->common;
 	u16 status = req->status, field = CLOUD_FIELD(common.nsid);
 
-	if (!cloud_io_exists(sqe->opcode)) {
+	if (!cloud_io_exists(sqe->opcode) || !cloud_in_profile(d, cloud_io_command(req)->flags)) {
 		status = NVME_SC_INVALID_OPCODE;
 		field = CLOUD_FIELD(common.opcode);
+	} else if (status == CLOUD_NS_PAUSED) {
+		wait_in(req, CLOUD_LANE_FENCE, &fence_ops);
+		return;
 	} else if (sqe->opcode == nvme_cmd_flush && le32_to_cpu(sqe->nsid) == NVME_NSID_ALL) {
+		if (end_on_closed_path(req))
+			return;
 		status = cloud_req_size(req) ? NVME_SC_SGL_INVALID_DATA :
-			 refusal(d, cloud_gates(d) & CLOUD_GATES_NO_IO, NVME_NSID_ALL);
+			 refusal(req, cloud_gates(d) & CLOUD_GATES_NO_IO);
 		field = CLOUD_NO_FIELD;
 	}
 	if (status)
 		cloud_io_finish_late(req, cloud_error(&d->errors, req, status, field, 0));
 	else
 		cloud_io_start_flush(req);
+}
+
+/* Whether a buffer will do that is not what the command's blocks need */
+static noinline bool takes_other_buffer(const struct cloud_req *req)
+{
+	u16 flags = cloud_io_command(req)->flags;
+
+	return flags & CLOUD_IO_OWN_DATA ||
+	       (flags & CLOUD_IO_SPARE_BUFFER && cloud_req_size(req) == cloud_io_size(req) &&
+		cloud_req_size(req) <= CLOUD_MAX_TRANSFER);
 }
 
 static __always_inline void dispatch(struct cloud_req *req, struct cloud_drive *d)
@@ -189,12 +246,14 @@ static __always_inline void dispatch(struct cloud_req *req, struct cloud_drive *
 	size = cmd->flags & CLOUD_IO_DATA ? cloud_io_size(req) : 0;
 	if (unlikely(size > CLOUD_MAX_TRANSFER))
 		refuse(req, NVME_SC_INVALID_FIELD, CLOUD_FIELD(rw.length));
-	else if (unlikely(size != cloud_req_size(req)) && sqe->opcode != nvme_cmd_dsm)
+	else if (unlikely(size != cloud_req_size(req)) && !takes_other_buffer(req))
 		refuse(req, NVME_SC_SGL_INVALID_DATA, CLOUD_FIELD(rw.dptr));
 	else if (cmd->flags & CLOUD_IO_RANGE &&
 		 unlikely(!cloud_in_namespace(req->ns, cloud_io_slba(req), cloud_io_blocks(req))))
 		refuse(req, NVME_SC_LBA_RANGE, CLOUD_FIELD(rw.slba));
-	else if (unlikely(cloud_gates(d) || cloud_any_fence(&d->backlog) || !cmd->start))
+	else if (unlikely(cloud_gates(d) || cloud_any_fence(&d->backlog) || !cmd->start ||
+			  cmd->flags & CLOUD_RESERVATIONS ||
+			  cloud_ana_state(cloud_ctrl_of(req->origin)) > NVME_ANA_NONOPTIMIZED))
 		pass_gates(req);
 	else
 		cmd->start(req);

@@ -9,12 +9,15 @@
  *   waiting.c		the other way: runs in a worker of the backlog, where it may sleep
  *   completion.c	drops the command's references and completes it
  *
+ * copy.c and reservations.c hold commands that always go the other way.
+ *
  * Exactly one party owns the request at any moment: the transport's worker, a bio, the
  * backlog, a timer, or the worker of core/erase.c that ends writes to erased space. The
  * owner either hands it on or finishes it, and must not touch it afterwards. Until it is
  * finished it holds a reference to its controller (->origin), which a reset waits for.
  * While it can read or change blocks it also holds one to its namespace (->ns), which a
- * Format waits for. So ->ns is NULL in a Flush, behind a fence, and in CLOUD_LANE_SAVE.
+ * Format waits for. So ->ns is NULL in a Flush and a reservation command, behind a fence,
+ * and in CLOUD_LANE_SAVE.
  *
  * A "gate" is a flag for an unusual condition of the drive (core/gates.h). A "unit" is 4 KiB
  * of the device, and is "stale" while it is erased but not yet zeroed (core/erase.c). A
@@ -34,6 +37,9 @@ enum {
 	CLOUD_IO_RANGE		= CLOUD_FIRST_OWN_FLAG,		/* it has SLBA and NLB */
 	CLOUD_IO_DATA		= CLOUD_FIRST_OWN_FLAG << 1,	/* its blocks fill the buffer */
 	CLOUD_IO_CHANGES	= CLOUD_FIRST_OWN_FLAG << 2,	/* it changes what blocks read as */
+	CLOUD_IO_OWN_DATA	= CLOUD_FIRST_OWN_FLAG << 3,	/* it checks its buffer itself */
+	/* It has no data, but fio sends it with a buffer of its blocks' size. */
+	CLOUD_IO_SPARE_BUFFER	= CLOUD_FIRST_OWN_FLAG << 4,
 };
 
 struct cloud_io_command {
@@ -43,15 +49,18 @@ struct cloud_io_command {
 	void	(*start_stale)(struct cloud_req *req, bool all_stale);
 	/*
 	 * Executes the command in a worker, if there is no .start or after cloud_io_defer().
-	 * It returns a status, and does not complete. Only for commands with CLOUD_IO_RANGE.
+	 * It returns a status, and does not complete. With .start, it needs CLOUD_IO_RANGE.
 	 */
 	u16	(*run)(struct cloud_req *req);
 	u32	refused_by;	/* CLOUD_GATE_*; a row with 0 is no command */
-	u8	flags;
+	u16	flags;
 	u16	oncs;		/* its bit in Identify Controller */
 };
 
-#define CLOUD_IO_OPCODES	(nvme_cmd_verify + 1)
+/* nvme.h has no name for Copy. */
+#define CLOUD_CMD_COPY		0x19
+#define CLOUD_COPY_RANGES	128
+#define CLOUD_IO_OPCODES	(CLOUD_CMD_COPY + 1)
 
 extern const struct cloud_io_command cloud_io_commands[CLOUD_IO_OPCODES];
 
@@ -128,37 +137,40 @@ static inline blk_opf_t cloud_io_fua(const struct cloud_req *req)
 	       READ_ONCE(req->ns->drive->gates.bits) & CLOUD_GATE_FUA ? REQ_FUA : 0;
 }
 
-static inline void cloud_io_count_read(struct cloud_drive *d, u32 size)
+static inline void cloud_io_count_read(struct cloud_namespace *ns, u32 size)
 {
-	this_cpu_inc(d->meter.cpu->reads);
-	this_cpu_add(d->meter.cpu->read_bytes, size);
+	this_cpu_inc(ns->traffic->reads);
+	this_cpu_add(ns->traffic->read_bytes, size);
 }
 
 /* The media is programmed in whole units. */
-static inline void cloud_io_count_programming(struct cloud_drive *d, u64 offset, u32 size)
+static inline void cloud_io_count_programming(struct cloud_namespace *ns, u64 offset, u32 size)
 {
-	this_cpu_add(d->meter.cpu->programmed_bytes,
+	this_cpu_add(ns->traffic->programmed_bytes,
 		     (cloud_unit_up(offset + size) - cloud_unit_down(offset)) << CLOUD_UNIT_SHIFT);
 }
 
-static inline void cloud_io_count_write(struct cloud_drive *d, u64 offset, u32 size)
+static inline void cloud_io_count_write(struct cloud_namespace *ns, u64 offset, u32 size)
 {
-	this_cpu_inc(d->meter.cpu->writes);
-	this_cpu_add(d->meter.cpu->written_bytes, size);
-	cloud_io_count_programming(d, offset, size);
+	this_cpu_inc(ns->traffic->writes);
+	this_cpu_add(ns->traffic->written_bytes, size);
+	cloud_io_count_programming(ns, offset, size);
 	if (unlikely(offset & (CLOUD_UNIT - 1)))
-		this_cpu_inc(d->meter.cpu->unaligned_writes);	/* SMART-21 */
+		this_cpu_inc(ns->traffic->unaligned_writes);	/* SMART-21 */
 }
 
 static inline void cloud_io_count_zeroes(struct cloud_req *req)
 {
 	if (!cloud_io_control(req, NVME_WZ_DEAC))
-		cloud_io_count_programming(req->ns->drive, cloud_io_offset(req),
-					   cloud_io_size(req));
+		cloud_io_count_programming(req->ns, cloud_io_offset(req), cloud_io_size(req));
 }
 
 /* gates.c */
 void cloud_io_defer(struct cloud_req *req);
+u16 cloud_io_cancelled(struct cloud_req *req);
+
+/* reservations.c: the .start of all four */
+void cloud_io_start_reservation(struct cloud_req *req);
 
 /* bio.c: the .start and .start_stale of the table */
 void cloud_io_start_read(struct cloud_req *req);
@@ -212,9 +224,13 @@ static __always_inline void cloud_io_finish(struct cloud_req *req, u16 status)
 	cloud_req_complete(req, status);
 }
 
-/* waiting.c. Both need req->ns, and leave the request with the caller. */
-bool cloud_io_find_fault(struct cloud_req *req, struct cloud_fault_hit *hit);
+/* waiting.c. All need req->ns, and leave the request with the caller. */
+bool cloud_io_find_fault(struct cloud_namespace *ns, u64 slba, u32 blocks,
+			 struct cloud_fault_hit *hit);
 void cloud_io_note_zeroes(struct cloud_req *req);
+u16 cloud_io_read_failed(struct cloud_req *req, int err, u64 slba, u32 blocks);
+u16 cloud_io_read_blocks(struct cloud_req *req, u64 slba, u32 blocks, void *buffer);
+u16 cloud_io_write_blocks(struct cloud_req *req, u64 slba, u32 blocks, void *buffer);
 
 /* The .run of the table */
 u16 cloud_io_read(struct cloud_req *req);
@@ -223,5 +239,6 @@ u16 cloud_io_compare(struct cloud_req *req);
 u16 cloud_io_verify(struct cloud_req *req);
 u16 cloud_io_write_zeroes(struct cloud_req *req);
 u16 cloud_io_write_uncorrectable(struct cloud_req *req);
+u16 cloud_io_copy(struct cloud_req *req);
 
 #endif /* _CLOUD_IO_H */

@@ -3,14 +3,23 @@
 #include "io.h"
 
 #define ONCS_VERIFY		BIT(7)
+#define ONCS_COPY		BIT(8)
 
-#define GATES_NO_READING	(CLOUD_GATES_NO_IO | CLOUD_GATE_NO_READS)
-#define GATES_NO_WRITING	(CLOUD_GATES_NO_IO | CLOUD_GATE_NO_WRITES | CLOUD_GATE_READ_ONLY)
+#define GATES_NO_READING	(CLOUD_GATES_NO_IO | CLOUD_GATE_NO_READS | CLOUD_GATE_READ_RESERVED)
+#define GATES_NO_WRITING	(CLOUD_GATES_NO_IO | CLOUD_GATE_NO_WRITES | CLOUD_GATE_READ_ONLY | \
+				 CLOUD_GATE_PROTECTED | CLOUD_GATE_WRITE_RESERVED)
+
+#define RESERVATION_COMMAND {						\
+	.start		= cloud_io_start_reservation,			\
+	.refused_by	= CLOUD_GATES_NO_IO,				\
+	.flags		= CLOUD_IO_OWN_DATA | CLOUD_RESERVATIONS,	\
+	.oncs		= NVME_CTRL_ONCS_RESERVATIONS,			\
+}
 
 const struct cloud_io_command cloud_io_commands[CLOUD_IO_OPCODES] = {
 	[nvme_cmd_flush] = {
 		.start		= cloud_io_start_flush,
-		.refused_by	= CLOUD_GATES_NO_IO,
+		.refused_by	= CLOUD_GATES_NO_IO | CLOUD_GATE_WRITE_RESERVED,
 	},
 	[nvme_cmd_write] = {
 		.start		= cloud_io_start_write,
@@ -29,7 +38,8 @@ const struct cloud_io_command cloud_io_commands[CLOUD_IO_OPCODES] = {
 	[nvme_cmd_write_uncor] = {
 		.run		= cloud_io_write_uncorrectable,
 		.refused_by	= GATES_NO_WRITING,
-		.flags		= CLOUD_IO_RANGE | CLOUD_IO_CHANGES | CLOUD_PRIVILEGED,
+		.flags		= CLOUD_IO_RANGE | CLOUD_IO_CHANGES | CLOUD_IO_SPARE_BUFFER |
+				  CLOUD_PRIVILEGED,
 		.oncs		= NVME_CTRL_ONCS_WRITE_UNCORRECTABLE,
 	},
 	[nvme_cmd_compare] = {
@@ -49,14 +59,24 @@ const struct cloud_io_command cloud_io_commands[CLOUD_IO_OPCODES] = {
 	[nvme_cmd_dsm] = {
 		.start		= cloud_io_start_dsm,
 		.refused_by	= GATES_NO_WRITING,
-		.flags		= CLOUD_IO_CHANGES,
+		.flags		= CLOUD_IO_CHANGES | CLOUD_IO_OWN_DATA,
 		.oncs		= NVME_CTRL_ONCS_DSM,
 	},
 	[nvme_cmd_verify] = {
 		.run		= cloud_io_verify,
 		.refused_by	= GATES_NO_READING,
-		.flags		= CLOUD_IO_RANGE,
+		.flags		= CLOUD_IO_RANGE | CLOUD_IO_SPARE_BUFFER,
 		.oncs		= ONCS_VERIFY,
+	},
+	[nvme_cmd_resv_register]	= RESERVATION_COMMAND,
+	[nvme_cmd_resv_report]		= RESERVATION_COMMAND,
+	[nvme_cmd_resv_acquire]		= RESERVATION_COMMAND,
+	[nvme_cmd_resv_release]		= RESERVATION_COMMAND,
+	[CLOUD_CMD_COPY] = {
+		.run		= cloud_io_copy,
+		.refused_by	= GATES_NO_READING | GATES_NO_WRITING,
+		.flags		= CLOUD_IO_CHANGES | CLOUD_IO_OWN_DATA,
+		.oncs		= ONCS_COPY,
 	},
 };
 
@@ -66,7 +86,7 @@ void cloud_io_effects(const struct cloud_drive *d, __le32 *effects)
 	int opcode;
 
 	for (opcode = 0; opcode < CLOUD_IO_OPCODES; opcode++) {
-		u8 flags = cloud_io_commands[opcode].flags;
+		u16 flags = cloud_io_commands[opcode].flags;
 
 		if (cloud_io_exists(opcode) && cloud_offered(d, flags))
 			effects[opcode] = cpu_to_le32(NVME_CMD_EFFECTS_CSUPP |

@@ -4,11 +4,16 @@
  * where a write changes what the drive must remember. The commands run in a worker of the
  * backlog, with a reference to the namespace and no lock. A command's function returns
  * the status, and run() in gates.c completes it. The host may give a command up during any
- * wait, so each asks cancelled() before its first change to what the host can read.
+ * wait, so each asks cloud_io_cancelled() before its first change to what it can read.
  */
 #include <linux/slab.h>
 
 #include "io.h"
+
+/* So many marked ranges are each saved before their command completes. More are cached. */
+#define MARKS_SAVED_AT_ONCE	256
+/* A read that fails within this long may take as long again to find its bad block. */
+#define FIND_BAD_LIMIT		(2 * HZ)
 
 static u16 internal_error(struct cloud_req *req)
 {
@@ -20,35 +25,58 @@ static void *buffer_for(const struct cloud_req *req)
 	return cloud_buffer_alloc(min_t(u32, cloud_io_size(req), CLOUD_MAX_TRANSFER));
 }
 
-/* Whether the command's range meets a marked one; @hit then says how. This takes no lock. */
-bool cloud_io_find_fault(struct cloud_req *req, struct cloud_fault_hit *hit)
+/* Whether some blocks meet a marked range; @hit then says how. This takes no lock. */
+bool cloud_io_find_fault(struct cloud_namespace *ns, u64 slba, u32 blocks,
+			 struct cloud_fault_hit *hit)
 {
-	const struct cloud_fault_table *table;
-
 	guard(rcu)();
-	table = rcu_dereference(req->ns->drive->gates.faults);
-	return table && cloud_faults_find(&table->faults, req->ns->nsid, cloud_io_slba(req),
-					  cloud_io_slba(req) + cloud_io_blocks(req), hit);
+	return cloud_faults_find(rcu_dereference(ns->drive->gates.faults), ns->nsid, slba,
+				 slba + blocks, hit);
 }
 
-/* Read the command's range, a buffer at a time; the last one stays there. */
-static u16 read_range(struct cloud_req *req, void *buffer)
+/* The device has failed one transfer of these blocks. Log the first bad one; returns the status. */
+u16 cloud_io_read_failed(struct cloud_req *req, int err, u64 slba, u32 blocks)
 {
-	u32 at, size = cloud_io_size(req);
-	struct cloud_fault_hit hit;
-	int err = 0;
+	void *buffer __free(kvfree) = NULL;
 
-	if (!buffer)
-		return internal_error(req);
-	if (cloud_io_find_fault(req, &hit)) {
-		req->delay_ms += hit.delay_ms;
+	if (err == -ENOSPC || cloud_device_error_may_pass(err))
+		return cloud_io_device_error(req, err, false);
+	if ((u32)jiffies - req->started < FIND_BAD_LIMIT)
+		buffer = cloud_buffer_alloc(blocks / 2 << req->ns->lba_shift);
+	if (buffer)
+		slba = cloud_namespace_find_bad(req->ns, slba, blocks, buffer, FIND_BAD_LIMIT);
+	return cloud_io_error(req, NVME_SC_READ_ERROR, slba);
+}
+
+/* Read some blocks, one transfer at a time. Each goes to the start of @buffer. */
+u16 cloud_io_read_blocks(struct cloud_req *req, u64 slba, u32 blocks, void *buffer)
+{
+	u8 shift = req->ns->lba_shift;
+	struct cloud_fault_hit hit;
+	u32 nr;
+	int err;
+
+	if (cloud_io_find_fault(req->ns, slba, blocks, &hit)) {
+		/* However many slow ranges a Copy meets, it is delayed once. */
+		req->delay_ms = max_t(u32, req->delay_ms, hit.delay_ms +
+				      READ_ONCE(req->ns->drive->gates.throttle_ms));
 		if (hit.unreadable)
 			return cloud_io_error(req, NVME_SC_READ_ERROR, hit.lba);
 	}
-	for (at = 0; at < size && !err; at += CLOUD_MAX_TRANSFER)
-		err = cloud_namespace_read(req->ns, cloud_io_offset(req) + at, buffer,
-					   min_t(u32, size - at, CLOUD_MAX_TRANSFER));
-	return err ? cloud_io_device_error(req, err, false) : NVME_SC_SUCCESS;
+	for (; blocks; slba += nr, blocks -= nr) {
+		nr = min_t(u32, blocks, CLOUD_MAX_TRANSFER >> shift);
+		err = cloud_namespace_read(req->ns, slba << shift, buffer, nr << shift);
+		if (err)
+			return cloud_io_read_failed(req, err, slba, nr);
+	}
+	return NVME_SC_SUCCESS;
+}
+
+static u16 read_range(struct cloud_req *req, void *buffer)
+{
+	if (!buffer)
+		return internal_error(req);
+	return cloud_io_read_blocks(req, cloud_io_slba(req), cloud_io_blocks(req), buffer);
 }
 
 u16 cloud_io_read(struct cloud_req *req)
@@ -60,7 +88,7 @@ u16 cloud_io_read(struct cloud_req *req)
 	if (status)
 		return status;
 	cloud_req_copy_out(req, buffer, size);
-	cloud_io_count_read(req->ns->drive, size);
+	cloud_io_count_read(req->ns, size);
 	return NVME_SC_SUCCESS;
 }
 
@@ -77,7 +105,7 @@ u16 cloud_io_compare(struct cloud_req *req)
 	status = read_range(req, stored);
 	if (status)
 		return status;
-	cloud_io_count_read(req->ns->drive, size);
+	cloud_io_count_read(req->ns, size);
 	for (at = 0; at < size; at += block)
 		if (memcmp(stored + at, sent + at, block))
 			return cloud_io_error(req, NVME_SC_COMPARE_FAILED,
@@ -92,14 +120,10 @@ u16 cloud_io_verify(struct cloud_req *req)
 	u32 size = cloud_io_size(req);
 	u16 status = read_range(req, buffer);
 
+	cloud_req_zero(req);
 	if (!status)
-		this_cpu_add(req->ns->drive->meter.cpu->read_bytes, size);
+		this_cpu_add(req->ns->traffic->read_bytes, size);
 	return status;
-}
-
-static u16 cancelled(struct cloud_req *req)
-{
-	return cloud_backlog_cancelled(&req->ns->drive->backlog, req);
 }
 
 /*
@@ -123,33 +147,40 @@ static u16 end_pristine(struct cloud_req *req)
  * A write removes the slow and unreadable marks from its range. The device is flushed first,
  * or a crash could leave the mark gone and the invalid data in place.
  */
-static u16 heal(struct cloud_req *req)
+static u16 heal(struct cloud_req *req, u64 slba, u32 blocks)
 {
 	struct cloud_drive *d = req->ns->drive;
 	struct cloud_fault_hit hit;
 	int err;
 
-	if (!cloud_io_find_fault(req, &hit))
+	if (!cloud_io_find_fault(req->ns, slba, blocks, &hit))
 		return NVME_SC_SUCCESS;
 	err = cloud_device_flush(&d->device);
 	if (err)
 		return cloud_io_device_error(req, err, true);
 
 	guard(cloud_change)(d);
-	cloud_faults_heal(&cloud_begin(d)->faults, req->ns->nsid, cloud_io_slba(req),
-			  cloud_io_slba(req) + cloud_io_blocks(req));
+	cloud_faults_heal(&cloud_begin(d)->faults, req->ns->nsid, slba, slba + blocks);
 	return cloud_commit(d, CLOUD_DURABLE) ? internal_error(req) : NVME_SC_SUCCESS;
 }
 
-/* Under the change lock and the drive's lock. -ERANGE means that the table is full. */
-static int mark_unreadable(struct cloud_namespace *ns, u64 slba, u64 end)
+/*
+ * Under the change lock and the drive's lock. -ERANGE means that the table is full. If it
+ * @may_cache, a mark among very many is durable only with the next Flush, as a write is.
+ */
+static int mark_unreadable(struct cloud_namespace *ns, u64 slba, u64 end, bool may_cache)
 {
 	const struct cloud_fault mark = { .nsid = ns->nsid, .slba = slba, .end = end };
+	struct cloud_drive *d = ns->drive;
 
-	if (!cloud_faults_mark(&cloud_begin(ns->drive)->faults, mark))
-		return cloud_commit(ns->drive, CLOUD_DURABLE);
-	cloud_abort(ns->drive);
-	return -ERANGE;
+	if (cloud_faults_mark(&cloud_begin(d)->faults, mark)) {
+		cloud_abort(d);
+		return -ERANGE;
+	}
+	if (!may_cache || d->state->faults->nr <= MARKS_SAVED_AT_ONCE)
+		return cloud_commit(d, CLOUD_DURABLE);
+	cloud_erase_cache_change(&d->erase);
+	return cloud_commit(d, CLOUD_LAZY);
 }
 
 /*
@@ -175,7 +206,7 @@ static int zero_around_bad_blocks(struct cloud_namespace *ns, u64 offset, u64 st
 
 	guard(cloud_change)(ns->drive);
 	for_each_set_bit(i, &bad, nr)
-		err = err ?: mark_unreadable(ns, lba + i, lba + i + 1);
+		err = err ?: mark_unreadable(ns, lba + i, lba + i + 1, false);
 	return err ? -EIO : 0;
 }
 
@@ -200,14 +231,13 @@ static int zero_edge(struct cloud_namespace *ns, u64 edge)
 }
 
 /* Before a write to erased space: afterwards it covers each of its stale units whole. */
-static u16 prepare_stale_units(struct cloud_req *req)
+static u16 prepare_stale_units(struct cloud_req *req, u64 offset, u32 size)
 {
-	u64 offset = cloud_io_offset(req);
 	int err;
 
 	if (cloud_erase_catch_up(req->ns->drive))
 		return internal_error(req);
-	err = zero_edge(req->ns, offset) ?: zero_edge(req->ns, offset + cloud_io_size(req));
+	err = zero_edge(req->ns, offset) ?: zero_edge(req->ns, offset + size);
 	return err ? cloud_io_device_error(req, err, true) : NVME_SC_SUCCESS;
 }
 
@@ -220,7 +250,7 @@ static u16 write_piece(struct cloud_req *req, const struct cloud_piece *p, void 
 
 	if (stale)
 		w = cloud_overwrite_begin(ns, p->start, p->size, false);
-	status = cancelled(req);
+	status = cloud_io_cancelled(req);
 	if (!status) {
 		cloud_namespace_use(ns, p->start, p->size);
 		err = cloud_device_transfer(&ns->drive->device,
@@ -234,26 +264,32 @@ static u16 write_piece(struct cloud_req *req, const struct cloud_piece *p, void 
 	return status ?: err ? cloud_io_device_error(req, err, true) : NVME_SC_SUCCESS;
 }
 
+/* Write at most CLOUD_MAX_TRANSFER, from a cloud_buffer_alloc(), with all that a Write does. */
+u16 cloud_io_write_blocks(struct cloud_req *req, u64 slba, u32 blocks, void *buffer)
+{
+	u64 offset = slba << req->ns->lba_shift;
+	u32 size = blocks << req->ns->lba_shift;
+	bool stale = cloud_staleness(req->ns, offset, size) != CLOUD_NONE_STALE;
+	u16 status = end_pristine(req);
+
+	if (!status && stale)
+		status = prepare_stale_units(req, offset, size);
+	cloud_for_each_piece(p, req->ns->layout, offset, size)
+		status = status ?: write_piece(req, &p, buffer + (p.offset - offset), stale);
+	status = status ?: heal(req, slba, blocks);
+	if (!status)
+		cloud_io_count_write(req->ns, offset, size);
+	return status;
+}
+
 u16 cloud_io_write(struct cloud_req *req)
 {
 	void *buffer __free(kvfree) = buffer_for(req);
-	u64 offset = cloud_io_offset(req);
-	u32 size = cloud_io_size(req);
-	bool stale = cloud_staleness(req->ns, offset, size) != CLOUD_NONE_STALE;
-	u16 status;
 
 	if (!buffer)
 		return internal_error(req);
-	cloud_req_copy_in(req, buffer, size);
-	status = end_pristine(req);
-	if (!status && stale)
-		status = prepare_stale_units(req);
-	cloud_for_each_piece(p, req->ns->layout, offset, size)
-		status = status ?: write_piece(req, &p, buffer + (p.offset - offset), stale);
-	status = status ?: heal(req);
-	if (!status)
-		cloud_io_count_write(req->ns->drive, offset, size);
-	return status;
+	cloud_req_copy_in(req, buffer, cloud_io_size(req));
+	return cloud_io_write_blocks(req, cloud_io_slba(req), cloud_io_blocks(req), buffer);
 }
 
 /* Enter a Write Zeroes in the usage map. This may sleep. */
@@ -283,7 +319,7 @@ static int zero_piece(struct cloud_req *req, const struct cloud_piece *p)
 u16 cloud_io_write_zeroes(struct cloud_req *req)
 {
 	struct cloud_device *device = &req->ns->drive->device;
-	u16 status = end_pristine(req) ?: cancelled(req);
+	u16 status = end_pristine(req) ?: cloud_io_cancelled(req);
 	int err = 0;
 
 	if (status)
@@ -296,7 +332,7 @@ u16 cloud_io_write_zeroes(struct cloud_req *req)
 	if (err)
 		return cloud_io_device_error(req, err, true);
 	cloud_io_count_zeroes(req);
-	return heal(req);
+	return heal(req, cloud_io_slba(req), cloud_io_blocks(req));
 }
 
 u16 cloud_io_write_uncorrectable(struct cloud_req *req)
@@ -305,11 +341,12 @@ u16 cloud_io_write_uncorrectable(struct cloud_req *req)
 	u16 status;
 	int err;
 
+	cloud_req_zero(req);
 	guard(cloud_change)(req->ns->drive);
-	status = cancelled(req);
+	status = cloud_io_cancelled(req);
 	if (status)
 		return status;
-	err = mark_unreadable(req->ns, slba, slba + cloud_io_blocks(req));
+	err = mark_unreadable(req->ns, slba, slba + cloud_io_blocks(req), !cloud_io_fua(req));
 	if (err == -ERANGE)
 		return cloud_io_error(req, NVME_SC_CAP_EXCEEDED, slba);
 	return err ? internal_error(req) : NVME_SC_SUCCESS;

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Opening the backing device, and the I/O that waits for its result. */
 #include <linux/file.h>
+#include <linux/falloc.h>
 #include <linux/highmem.h>
+#include <linux/major.h>
 #include <linux/sched/mm.h>
 #include <linux/slab.h>
 #include <linux/vmalloc.h>
@@ -29,17 +31,19 @@ static const char *unfit(struct block_device *bdev)
  * The exclusive open also keeps the state file off the device: a file system
  * on it, on a partition of it or on a mapping over it would hold a claim.
  */
-int cloud_device_open(struct cloud_device *dev, const char *path, const char **why)
+int cloud_device_open(struct cloud_device *dev, const char *path, bool read_only,
+		      const char **why)
 {
+	blk_mode_t mode = BLK_OPEN_READ | (read_only ? 0 : BLK_OPEN_WRITE);
 	struct file *file;
 
-	file = bdev_file_open_by_path(path, BLK_OPEN_READ | BLK_OPEN_WRITE, dev, NULL);
+	file = bdev_file_open_by_path(path, mode, dev, NULL);
 	if (file == ERR_PTR(-ENOTBLK)) {
 		*why = "device_path is not a block device";
 		return -EINVAL;
 	}
 	if (file == ERR_PTR(-EACCES)) {
-		*why = "the device is read-only, or its node is on a nodev mount";
+		*why = "the device is read-only (set read_only), or its node is on a nodev mount";
 		return -EINVAL;
 	}
 	if (IS_ERR(file)) {
@@ -57,7 +61,7 @@ int cloud_device_open(struct cloud_device *dev, const char *path, const char **w
 	dev->file = file;
 	dev->bdev = file_bdev(file);
 	dev->block_size = bdev_logical_block_size(dev->bdev);
-	dev->size = round_down((u64)bdev_nr_bytes(dev->bdev), (u64)dev->block_size);
+	dev->size = cloud_device_size(dev);
 	dev->offset_mask = bdev_dma_alignment(dev->bdev);
 	dev->length_mask = dev->offset_mask | (dev->block_size - 1);
 	/* Our bios bypass the page cache, so leave nothing in it. */
@@ -71,6 +75,33 @@ void cloud_device_close(struct cloud_device *dev)
 	invalidate_bdev(dev->bdev);
 	bdev_fput(dev->file);
 	memset(dev, 0, sizeof(*dev));
+}
+
+/* As much of its present size as a drive can use */
+u64 cloud_device_size(const struct cloud_device *dev)
+{
+	return round_down(min_t(u64, bdev_nr_bytes(dev->bdev), CLOUD_MAX_CAPACITY),
+			  (u64)dev->block_size);
+}
+
+/* Whether it was opened for reading alone, or has been set read-only since */
+bool cloud_device_read_only(const struct cloud_device *dev)
+{
+	return dev->file && (!(dev->file->f_mode & FMODE_WRITE) || bdev_read_only(dev->bdev));
+}
+
+/* Whether the blocks that a discard frees are known to read as zeros */
+bool cloud_device_discard_zeroes(const struct cloud_device *dev)
+{
+	if (!bdev_max_discard_sectors(dev->bdev))
+		return false;
+	/* A device says so by this limit, which came in one series with the flag. */
+#ifdef FALLOC_FL_WRITE_ZEROES
+	if (bdev_write_zeroes_unmap_sectors(dev->bdev))
+		return true;
+#endif
+	/* A loop device punches a hole. */
+	return dev->bdev->bd_disk->major == LOOP_MAJOR;
 }
 
 /* Allocate zeroed whole pages for cloud_device_transfer(), or return NULL. kvfree() them. */

@@ -2,7 +2,7 @@
 /*
  * The backing block device. Offsets and sizes are in bytes, and are multiples of its block
  * size. The functions that do I/O wait for it, and return a negative errno if it fails.
- * They take no lock, since only ->flush_err changes while the device is open.
+ * They take no lock, since of what they use only ->flush_err changes while it is open.
  */
 #ifndef _CLOUD_DEVICE_H
 #define _CLOUD_DEVICE_H
@@ -22,12 +22,17 @@ struct cloud_device {
 	u32			length_mask;
 	u32			block_size;
 	int			flush_err;	/* see cloud_device_flush() */
-	u64			size;
+	u64			size;		/* when it was opened */
 	struct file		*file;
 };
 
-int cloud_device_open(struct cloud_device *dev, const char *path, const char **why);
+int cloud_device_open(struct cloud_device *dev, const char *path, bool read_only,
+		      const char **why);
 void cloud_device_close(struct cloud_device *dev);
+
+u64 cloud_device_size(const struct cloud_device *dev);
+bool cloud_device_read_only(const struct cloud_device *dev);
+bool cloud_device_discard_zeroes(const struct cloud_device *dev);
 
 void *cloud_buffer_alloc(size_t size);
 int cloud_device_transfer(struct cloud_device *dev, blk_opf_t opf, u64 offset,

@@ -28,6 +28,7 @@ struct area {
 	struct cloud_store	*store;
 	struct cloud_map	*map;
 	struct cloud_leaf_set	*dirty;
+	unsigned long		nr_leaves;
 	unsigned long		nr_dirs;
 	loff_t			start;
 	__le32			*dir;	/* two pages to work in */
@@ -39,18 +40,52 @@ static u64 nr_units(u64 capacity)
 	return DIV_ROUND_UP_ULL(capacity, CLOUD_UNIT);
 }
 
+static unsigned long nr_leaves(u64 capacity)
+{
+	return DIV_ROUND_UP_ULL(nr_units(capacity), CLOUD_LEAF_BITS);
+}
+
+static unsigned long nr_dirs(u64 capacity)
+{
+	return DIV_ROUND_UP(nr_leaves(capacity), DIR_TAGS);
+}
+
 size_t cloud_store_nr_tags(u64 capacity)
 {
-	return CLOUD_MAPS * DIV_ROUND_UP_ULL(nr_units(capacity), DIR_TAGS * CLOUD_LEAF_BITS);
+	return CLOUD_MAPS * nr_dirs(capacity);
+}
+
+static loff_t area_size(u64 capacity)
+{
+	return (loff_t)(nr_dirs(capacity) + nr_leaves(capacity)) * STORE_PAGE;
+}
+
+/* What one copy's maps take of the file */
+loff_t cloud_store_maps_size(u64 capacity)
+{
+	return CLOUD_MAPS * area_size(capacity);
 }
 
 int cloud_store_init_maps(struct cloud_store *store, u64 capacity)
 {
 	int kind;
 
+	store->capacity = capacity;
 	for (kind = 0; kind < CLOUD_MAPS; kind++)
 		if (cloud_map_init(&store->map[kind], nr_units(capacity)) ||
 		    cloud_leaf_set_init(&store->dirty[kind], store->map[kind].nr_leaves))
+			return -ENOMEM;
+	return 0;
+}
+
+/* In memory only. A failure may leave a map larger than it has to be. */
+int cloud_store_grow_maps(struct cloud_store *store, u64 capacity)
+{
+	int kind;
+
+	for (kind = 0; kind < CLOUD_MAPS; kind++)
+		if (cloud_leaf_set_grow(&store->dirty[kind], nr_leaves(capacity)) ||
+		    cloud_map_grow(&store->map[kind], nr_units(capacity)))
 			return -ENOMEM;
 	return 0;
 }
@@ -92,9 +127,10 @@ static struct area area_of(struct cloud_store *store, int copy, int kind, void *
 		.leaf	= pages + STORE_PAGE,
 	};
 
-	a.nr_dirs = DIV_ROUND_UP(a.map->nr_leaves, DIR_TAGS);
+	a.nr_leaves = nr_leaves(store->capacity);
+	a.nr_dirs = nr_dirs(store->capacity);
 	a.start = CLOUD_COPIES * CLOUD_COPY_SPAN +
-		  (loff_t)(copy * CLOUD_MAPS + kind) * (a.nr_dirs + a.map->nr_leaves) * STORE_PAGE;
+		  (copy * CLOUD_MAPS + kind) * area_size(store->capacity);
 	return a;
 }
 
@@ -110,7 +146,7 @@ static loff_t leaf_at(const struct area *a, unsigned long leaf)
 
 static unsigned long dir_end(const struct area *a, unsigned long dir)
 {
-	return min_t(unsigned long, (dir + 1) * DIR_TAGS, a->map->nr_leaves);
+	return min_t(unsigned long, (dir + 1) * DIR_TAGS, a->nr_leaves);
 }
 
 static u32 tag_of(const void *page)

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * The state file holds two copies of the state. Each is a "record" (a header, the maps'
- * tags and the encoded state) and the pages of its maps. The header's checksums cover
- * the record, and the record's tags cover those pages. So a copy is either whole or
- * seen to be damaged, in whatever order its writes reached the disk.
+ * tags and the encoded state) and the pages of its maps and marked ranges. The header's
+ * checksums cover the record, and the record's cover those pages. So a copy is either whole
+ * or seen to be damaged, in whatever order its writes reached the disk.
  *
  * A save updates one copy in place and syncs it before it touches the other. It begins
  * with the one that is in doubt, if any, so a crash at any moment leaves a whole copy.
@@ -31,6 +31,9 @@
 /* A save is repeated if somebody else has changed the file meanwhile. */
 #define SAVE_TRIES	3
 
+/* The most that cloud_store_grow() can make of the maps */
+#define MAX_MAPPED	(2 * CLOUD_MAX_CAPACITY + SZ_1T)
+
 /* How much later than a header's time its own write may have set the file's ctime */
 #define STAMP_SLACK_NS	(100 * NSEC_PER_MSEC)
 #define STAMP_TRIES	3
@@ -50,7 +53,7 @@ struct record {
 	__le32	version;
 	__le32	size;		/* of the whole record */
 	__le64	generation;
-	__le64	capacity;
+	__le64	capacity;	/* of the maps; at least the drive's */
 	/* These three are zero in format 1. */
 	__le64	id;
 	__le64	inode;
@@ -77,6 +80,8 @@ static void distrust(struct cloud_store *store, int copy)
 {
 	kvfree(store->record[copy]);
 	store->record[copy] = NULL;
+	cloud_faults_put(store->faults[copy]);
+	store->faults[copy] = NULL;
 }
 
 void cloud_store_close(struct cloud_store *store)
@@ -125,7 +130,7 @@ static int read_header(struct file *file, int copy, struct record *h)
 		return -EPROTO;
 
 	capacity = le64_to_cpu(h->capacity);
-	if (capacity > CLOUD_MAX_CAPACITY || le32_to_cpu(h->size) > CLOUD_COPY_SPAN ||
+	if (capacity > MAX_MAPPED || le32_to_cpu(h->size) > CLOUD_COPY_SPAN ||
 	    le32_to_cpu(h->size) < state_offset(capacity) ||
 	    !h->generation || le64_to_cpu(h->generation) > S64_MAX)
 		return -EUCLEAN;
@@ -152,10 +157,11 @@ static int load_copy(struct cloud_store *store, int copy, const struct record *h
 	if (err)
 		return err;
 
-	err = s->capacity == le64_to_cpu(r->capacity) ?
-		cloud_store_init_maps(store, s->capacity) : -EUCLEAN;
+	err = s->capacity <= le64_to_cpu(r->capacity) ?
+		cloud_store_init_maps(store, le64_to_cpu(r->capacity)) : -EUCLEAN;
 	if (!err)
-		err = cloud_store_load_maps(store, copy, tags(r));
+		err = cloud_store_load_maps(store, copy, tags(r)) ?:
+		      cloud_store_load_faults(store, copy, s->faults);
 	if (err) {
 		cloud_store_free_maps(store);
 		cloud_state_release(s, NULL);
@@ -249,7 +255,42 @@ int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const cha
 	return err;
 }
 
-/* Encode @s, which must not change meanwhile. kvfree() the result; NULL means no memory. */
+/**
+ * cloud_store_grow() - make room in the maps for a larger device
+ * @store: nobody else uses it or its maps meanwhile
+ * @capacity: the least that the maps are to cover
+ *
+ * Larger maps lie elsewhere in the file, and the next save moves them. It begins with copy B,
+ * and until that is whole again, a crash must find copy A. So the maps grow by enough to put
+ * the new copy B beyond all that the file holds now: about twofold, and 140 GiB more.
+ *
+ * Return: 0; -EIO if copy A is not known to be whole; or -ENOMEM.
+ */
+int cloud_store_grow(struct cloud_store *store, u64 capacity)
+{
+	loff_t in_use = CLOUD_COPIES * cloud_store_maps_size(store->capacity) +
+			cloud_store_faults_room();
+	int err;
+
+	if (capacity <= store->capacity)
+		return 0;
+	if (!store->record[0])
+		return -EIO;
+	capacity = max(capacity, 2 * store->capacity);
+	while (cloud_store_maps_size(capacity) < in_use)
+		capacity += SZ_1G;
+	err = cloud_store_grow_maps(store, capacity);
+	if (err)
+		return err;
+
+	store->capacity = capacity;
+	distrust(store, 0);
+	distrust(store, 1);
+	store->first = 1;
+	return 0;
+}
+
+/* Encode @s, which must not change meanwhile. NULL means no memory. */
 struct cloud_snapshot *cloud_snapshot_take(const struct cloud_state *s)
 {
 	size_t size = cloud_state_encode(s, NULL);
@@ -257,10 +298,17 @@ struct cloud_snapshot *cloud_snapshot_take(const struct cloud_state *s)
 
 	if (!snapshot)
 		return NULL;
-	snapshot->capacity = s->capacity;
+	snapshot->faults = cloud_faults_get(s->faults);
 	snapshot->size = cloud_state_encode(s, snapshot->bytes);
 	atomic_set(&snapshot->fate, SNAPSHOT_OPEN);
 	return snapshot;
+}
+
+void cloud_snapshot_free(struct cloud_snapshot *snapshot)
+{
+	if (snapshot)
+		cloud_faults_put(snapshot->faults);
+	kvfree(snapshot);
 }
 
 /*
@@ -330,7 +378,7 @@ static void check_headers(struct cloud_store *store)
 /* Update one copy and sync it. The copy is not trusted unless all of that works. */
 static int save_copy(struct cloud_store *store, int copy, struct cloud_snapshot *snapshot)
 {
-	size_t at = state_offset(snapshot->capacity), size = at + snapshot->size;
+	size_t at = state_offset(store->capacity), size = at + snapshot->size;
 	struct record *old __free(kvfree) = store->record[copy];
 	struct record *r __free(kvfree) = kvzalloc(size, GFP_KERNEL);
 	int err;
@@ -343,7 +391,10 @@ static int save_copy(struct cloud_store *store, int copy, struct cloud_snapshot 
 
 	if (old)
 		memcpy(tags(r), tags(old), at - sizeof(*r));
-	err = cloud_store_save_maps(store, copy, tags(r), !old);
+	else
+		distrust(store, copy);
+	err = cloud_store_save_maps(store, copy, tags(r), !old) ?:
+	      cloud_store_save_faults(store, copy, snapshot->faults);
 	if (err)
 		return err;
 
@@ -352,7 +403,7 @@ static int save_copy(struct cloud_store *store, int copy, struct cloud_snapshot 
 	r->version = cpu_to_le32(CLOUD_FORMAT);
 	r->size = cpu_to_le32(size);
 	r->generation = cpu_to_le64(store->generation);
-	r->capacity = cpu_to_le64(snapshot->capacity);
+	r->capacity = cpu_to_le64(store->capacity);
 	r->id = cpu_to_le64(store->id);
 	r->inode = cpu_to_le64(file_inode(store->file)->i_ino);
 	r->body_crc = cpu_to_le32(body_crc(r));
@@ -370,7 +421,7 @@ static int save_copy(struct cloud_store *store, int copy, struct cloud_snapshot 
 }
 
 /* We may write over a copy of our own file, but not over anything else that was put there. */
-static int check_owner(struct cloud_store *store, struct file *file, u64 capacity)
+static int check_owner(struct cloud_store *store, struct file *file)
 {
 	bool ours = file_inode(file) == file_inode(store->file) || !i_size_read(file_inode(file));
 	struct record h;
@@ -382,7 +433,8 @@ static int check_owner(struct cloud_store *store, struct file *file, u64 capacit
 			continue;
 		if (err)
 			return err == -EPROTO ? -ESTALE : err;
-		if (h.id ? le64_to_cpu(h.id) != store->id : le64_to_cpu(h.capacity) != capacity)
+		if (h.id ? le64_to_cpu(h.id) != store->id :
+			   le64_to_cpu(h.capacity) != store->capacity)
 			return -ESTALE;
 		store->generation = max(store->generation, le64_to_cpu(h.generation));
 		ours = true;
@@ -394,14 +446,14 @@ static int check_owner(struct cloud_store *store, struct file *file, u64 capacit
  * Somebody has moved, replaced or changed the file. Switch to whatever has its name now,
  * since the next power-on will open that, and have both copies written in full.
  */
-static int take_file_back(struct cloud_store *store, u64 capacity)
+static int take_file_back(struct cloud_store *store)
 {
 	struct file *file = cloud_store_reopen(store), *old = store->file;
 	int err;
 
 	if (IS_ERR(file))
 		return PTR_ERR(file);
-	err = check_owner(store, file, capacity);
+	err = check_owner(store, file);
 	if (!err && !cloud_store_claim(store, file))
 		err = -ESTALE;
 	__fput_sync(err ? file : old);
@@ -420,7 +472,7 @@ static int save_both_copies(struct cloud_store *store, struct cloud_snapshot *sn
 	int err = 0, first = store->first;
 
 	if (store->overwritten || cloud_store_disturbed(store))
-		err = take_file_back(store, snapshot->capacity);
+		err = take_file_back(store);
 	if (err)
 		return err;
 

@@ -13,6 +13,7 @@
 
 #include "model/map.h"
 
+struct cloud_faults;
 struct cloud_state;
 
 /* Both have a bit for each unit of the device, and may be saved at any moment. */
@@ -30,6 +31,8 @@ enum cloud_map_kind {
  */
 struct cloud_store {
 	struct cloud_map	map[CLOUD_MAPS];
+	/* The bytes of a device that the maps have room for. This sets the file's layout. */
+	u64			capacity;
 	struct file		*file;
 	struct list_head	entry;		/* among the open stores */
 	/* Where the next power-on will look for the file */
@@ -55,14 +58,16 @@ struct cloud_store {
 	struct cloud_leaf_set	dirty[CLOUD_MAPS];
 	/* What each copy's record holds; NULL when the copy cannot be trusted */
 	void			*record[CLOUD_COPIES];
+	/* The marked ranges whose pages each copy is known to hold */
+	struct cloud_faults	*faults[CLOUD_COPIES];
 };
 
 /* An encoded state on its way to the file */
 struct cloud_snapshot {
-	u64		capacity;
-	size_t		size;
-	atomic_t	fate;	/* open, sealed or withdrawn: see store.c */
-	u8		bytes[];
+	struct cloud_faults	*faults;
+	size_t			size;
+	atomic_t		fate;	/* open, sealed or withdrawn: see store.c */
+	u8			bytes[];
 };
 
 int cloud_store_open(struct cloud_store *store, const char *path, const char **why);
@@ -70,13 +75,15 @@ void cloud_store_close(struct cloud_store *store);
 bool cloud_store_is_new(const struct cloud_store *store);
 bool cloud_store_disturbed(struct cloud_store *store);
 int cloud_store_init_maps(struct cloud_store *store, u64 capacity);
+int cloud_store_grow(struct cloud_store *store, u64 capacity);
 int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const char **why);
 
 struct cloud_snapshot *cloud_snapshot_take(const struct cloud_state *s);
+void cloud_snapshot_free(struct cloud_snapshot *snapshot);
 bool cloud_snapshot_withdraw(struct cloud_snapshot *snapshot);
 int cloud_store_save(struct cloud_store *store, struct cloud_snapshot *snapshot);
 
-/* The rest is only for store.c, store-file.c and store-map.c. */
+/* The rest is only for store.c and the store-*.c beside it. */
 #define CLOUD_COPY_SPAN		SZ_1M
 
 int cloud_file_pread(struct file *file, loff_t at, void *bytes, size_t size);
@@ -89,10 +96,16 @@ void cloud_store_close_file(struct cloud_store *store);
 
 u32 cloud_store_crc(const void *bytes, size_t size);
 size_t cloud_store_nr_tags(u64 capacity);
+loff_t cloud_store_maps_size(u64 capacity);
+int cloud_store_grow_maps(struct cloud_store *store, u64 capacity);
 void cloud_store_free_maps(struct cloud_store *store);
 void cloud_store_collect_changes(struct cloud_store *store);
 void cloud_store_forget_changes(struct cloud_store *store);
 int cloud_store_load_maps(struct cloud_store *store, int copy, const __le32 *tags);
 int cloud_store_save_maps(struct cloud_store *store, int copy, __le32 *tags, bool whole);
+
+loff_t cloud_store_faults_room(void);
+int cloud_store_load_faults(struct cloud_store *store, int copy, struct cloud_faults *f);
+int cloud_store_save_faults(struct cloud_store *store, int copy, struct cloud_faults *f);
 
 #endif /* _CLOUD_STORE_H */

@@ -7,7 +7,6 @@
 
 #include "state.h"
 
-#define SMART_DATA_UNIT	512000
 #define MS_PER_MINUTE	(60 * MSEC_PER_SEC)
 #define MS_PER_HOUR	(60 * MS_PER_MINUTE)
 
@@ -40,7 +39,7 @@ static u64 step(const struct cloud_state *s, enum cloud_health_field field)
 	switch (field) {
 	case CLOUD_H_data_units_read:
 	case CLOUD_H_data_units_written:
-		return SMART_DATA_UNIT;
+		return CLOUD_DATA_UNIT;
 	case CLOUD_H_percentage_used:
 		return div_u64(s->health.endurance_estimate, 100);
 	case CLOUD_H_max_erase_count:
@@ -66,7 +65,7 @@ static void start_from(struct cloud_health *h, enum cloud_health_field field, u6
 			 field == CLOUD_H_data_units_written;
 
 	h->value[field] = value;
-	h->part[field] = rounds_up ? SMART_DATA_UNIT - 1 : 0;
+	h->part[field] = rounds_up ? CLOUD_DATA_UNIT - 1 : 0;
 }
 
 void cloud_health_init(struct cloud_health *h)
@@ -163,7 +162,6 @@ void cloud_health_traffic(struct cloud_state *s, const struct cloud_traffic *t)
 	cloud_count(s, unaligned_writes, t->unaligned_writes);
 	cloud_count_part(s, data_units_read, t->read_bytes);
 	cloud_count_part(s, data_units_written, t->written_bytes);
-	cloud_count_part(s, controller_busy_time, t->busy_ms);
 	wear(s, t->programmed_bytes);
 }
 

@@ -17,6 +17,9 @@ struct ocp_smart_log;
 
 #define CLOUD_PE_CYCLES		3000
 
+/* Log 02h counts data in thousands of 512 bytes. */
+#define CLOUD_DATA_UNIT		512000
+
 #define CLOUD_U48_MAX		GENMASK_ULL(47, 0)
 #define CLOUD_U56_MAX		GENMASK_ULL(55, 0)
 
@@ -98,7 +101,6 @@ struct cloud_traffic {
 	/* Rounded out to whole units, and with Write Zeroes */
 	u64	programmed_bytes;
 	u64	unaligned_writes;
-	u64	busy_ms;
 };
 
 void cloud_health_init(struct cloud_health *h);
@@ -118,7 +120,31 @@ u64 cloud_power_on_ms(const struct cloud_state *s);
 u8 cloud_warnings(const struct cloud_state *s);
 bool cloud_note_warnings(struct cloud_state *s);
 
+/* The whole drive is one endurance group. */
+#define CLOUD_ENDURANCE_GROUP	1
+
+/* Log 09h. Each 16-byte count is a number of 1,000,000,000 bytes, or else of commands or errors. */
+struct cloud_endurance_log {
+	u8	critical_warning;
+	u8	rsvd1[2];
+	u8	available_spare;
+	u8	spare_threshold;
+	u8	percentage_used;
+	u8	rsvd6[26];
+	u8	endurance_estimate[16];
+	u8	data_read[16];
+	u8	data_written[16];
+	u8	media_written[16];
+	u8	host_reads[16];
+	u8	host_writes[16];
+	u8	media_errors[16];
+	u8	error_log_entries[16];
+	u8	rsvd160[352];
+};
+
 void cloud_smart_log(const struct cloud_state *s, struct nvme_smart_log *log);
+void cloud_ns_smart_log(const struct cloud_state *s, u32 nsid, struct nvme_smart_log *log);
+void cloud_endurance_log(const struct cloud_state *s, struct cloud_endurance_log *log);
 void cloud_ocp_smart_log(const struct cloud_state *s, u64 nuse, struct ocp_smart_log *log);
 
 #endif /* _CLOUD_HEALTH_H */

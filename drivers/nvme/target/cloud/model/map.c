@@ -69,6 +69,22 @@ int cloud_leaf_set_init(struct cloud_leaf_set *set, unsigned long nr_leaves)
 	return 0;
 }
 
+/* Make room for @nr_leaves, and keep the members. Nobody else may use the set meanwhile. */
+int cloud_leaf_set_grow(struct cloud_leaf_set *set, unsigned long nr_leaves)
+{
+	struct cloud_leaf_set larger;
+
+	if (nr_leaves <= set->nr_groups * CLOUD_GROUP_LEAVES)
+		return 0;
+	if (cloud_leaf_set_init(&larger, nr_leaves))
+		return -ENOMEM;
+	bitmap_copy(larger.leaves, set->leaves, set->nr_groups * CLOUD_GROUP_LEAVES);
+	bitmap_copy(larger.groups, set->groups, set->nr_groups);
+	kvfree(set->leaves);
+	*set = larger;
+	return 0;
+}
+
 void cloud_leaf_set_free(struct cloud_leaf_set *set)
 {
 	kvfree(set->leaves);
@@ -121,6 +137,32 @@ int cloud_map_init(struct cloud_map *map, u64 nr_bits)
 	}
 	map->nr_leaves = nr;
 	return 0;
+}
+
+/* Add clear bits, up to @nr_bits. Nobody else may use the map meanwhile. */
+int cloud_map_grow(struct cloud_map *map, u64 nr_bits)
+{
+	unsigned long nr = DIV_ROUND_UP_ULL(nr_bits, CLOUD_LEAF_BITS);
+	unsigned long __rcu **leaf;
+	u16 *weight;
+	int err = -ENOMEM;
+
+	if (nr <= map->nr_leaves)
+		return 0;
+	leaf = kvcalloc(nr, sizeof(*leaf), GFP_KERNEL);
+	weight = kvcalloc(nr, sizeof(*weight), GFP_KERNEL);
+	if (leaf && weight)
+		err = cloud_leaf_set_grow(&map->changed, nr);
+	if (!err) {
+		memcpy(leaf, map->leaf, map->nr_leaves * sizeof(*leaf));
+		memcpy(weight, map->weight, map->nr_leaves * sizeof(*weight));
+		swap(map->leaf, leaf);
+		swap(map->weight, weight);
+		map->nr_leaves = nr;
+	}
+	kvfree(leaf);
+	kvfree(weight);
+	return err;
 }
 
 /* No reader may be left. The map may also be zeroed, or have been freed before. */

@@ -37,10 +37,12 @@ struct cloud_map {
 };
 
 int cloud_leaf_set_init(struct cloud_leaf_set *set, unsigned long nr_leaves);
+int cloud_leaf_set_grow(struct cloud_leaf_set *set, unsigned long nr_leaves);
 void cloud_leaf_set_free(struct cloud_leaf_set *set);
 void cloud_leaf_set_clear(struct cloud_leaf_set *set);
 
 int cloud_map_init(struct cloud_map *map, u64 nr_bits);
+int cloud_map_grow(struct cloud_map *map, u64 nr_bits);
 void cloud_map_free(struct cloud_map *map);
 
 u64 cloud_map_next(const struct cloud_map *map, u64 from, u64 end, bool value);

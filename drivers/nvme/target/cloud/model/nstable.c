@@ -136,14 +136,11 @@ static void make_identifiers(struct cloud_ns_info *ns)
 	uuid_gen(&ns->uuid);
 }
 
-/* @size is in bytes, and above 0. Its space keeps its old data unless the caller wipes it. */
-u16 cloud_ns_create(struct cloud_state *s, u64 size, u8 lba_shift, bool shared, u32 *nsid)
+/* @nsid is free. @size is in bytes, and above 0. The space keeps its data unless it is wiped. */
+u16 cloud_ns_create_as(struct cloud_state *s, u32 nsid, u64 size, u8 lba_shift, bool shared)
 {
 	struct cloud_layout *space, *layout;
 
-	*nsid = cloud_ns_next(~s->table.allocated, 0);
-	if (!*nsid)
-		return NVME_SC_NS_ID_UNAVAILABLE;
 	if (size > cloud_unallocated(s))
 		return NVME_SC_NS_INSUFFICIENT_CAP;
 
@@ -160,12 +157,21 @@ u16 cloud_ns_create(struct cloud_state *s, u64 size, u8 lba_shift, bool shared, 
 	if (!layout)
 		return NVME_SC_INTERNAL;
 
-	cloud_ns_layout(s, *nsid) = layout;
-	*cloud_ns(s, *nsid) = (struct cloud_ns_info){ .lba_shift = lba_shift, .shared = shared };
-	make_identifiers(cloud_ns(s, *nsid));
-	s->table.allocated |= cloud_ns_bit(*nsid);
-	cloud_record(s, CLOUD_EV_NS_CREATED, *nsid);
+	cloud_ns_layout(s, nsid) = layout;
+	*cloud_ns(s, nsid) = (struct cloud_ns_info){ .lba_shift = lba_shift, .shared = shared };
+	make_identifiers(cloud_ns(s, nsid));
+	s->table.allocated |= cloud_ns_bit(nsid);
+	cloud_record(s, CLOUD_EV_NS_CREATED, nsid);
 	return NVME_SC_SUCCESS;
+}
+
+/* The same, with the lowest NSID that is free */
+u16 cloud_ns_create(struct cloud_state *s, u64 size, u8 lba_shift, bool shared, u32 *nsid)
+{
+	*nsid = cloud_ns_next(~s->table.allocated, 0);
+	if (!*nsid)
+		return NVME_SC_NS_ID_UNAVAILABLE;
+	return cloud_ns_create_as(s, *nsid, size, lba_shift, shared);
 }
 
 /* This does not free the layout: the caller's snapshot still has it (struct cloud_blobs). */
@@ -176,9 +182,11 @@ void cloud_ns_delete(struct cloud_state *s, u32 nsid)
 	s->table.allocated &= others;
 	s->table.wiped &= others;
 	s->table.formatting &= others;
+	s->table.write_protected &= others;
 	s->panic.unformatted &= others;
 	s->panic.unerased &= others;
 	cloud_ns_layout(s, nsid) = NULL;
+	cloud_ns_reservation(s, nsid) = NULL;
 	memset(cloud_ns(s, nsid), 0, sizeof(struct cloud_ns_info));
 	cloud_faults_heal(&s->faults, nsid, 0, U64_MAX);
 	cloud_selftest_abort(s, ~others, CLOUD_SELFTEST_NS_REMOVED);
@@ -196,6 +204,24 @@ void cloud_ns_wipe(struct cloud_state *s, u64 namespaces)
 u64 cloud_ns_blocks(const struct cloud_state *s, u32 nsid)
 {
 	return cloud_ns_layout(s, nsid)->size >> cloud_ns(s, nsid)->lba_shift;
+}
+
+/* Whether this is the factory namespace, and the only one. It then maps the device one to one. */
+bool cloud_ns_is_whole_drive(const struct cloud_state *s, u32 nsid)
+{
+	return nsid && s->table.allocated == cloud_ns_bit(nsid) && cloud_ns(s, nsid)->everyone &&
+	       cloud_ns_layout(s, nsid)->nr == 1 && !cloud_ns_layout(s, nsid)->extent[0].start;
+}
+
+/* The mask of the namespaces that are not shared */
+u64 cloud_ns_private(const struct cloud_state *s)
+{
+	u64 private = 0;
+
+	cloud_for_each_ns(nsid, s->table.allocated)
+		if (!cloud_ns(s, nsid)->shared)
+			private |= cloud_ns_bit(nsid);
+	return private;
 }
 
 static u64 hosts_in_use(const struct cloud_state *s)

@@ -29,15 +29,28 @@ struct cloud_layout {
 	struct cloud_extent	extent[];
 };
 
+/* What log 02h shows of one namespace */
+struct cloud_ns_traffic {
+	u64	reads;
+	u64	writes;
+	u64	read_bytes;
+	u64	written_bytes;
+};
+
 struct cloud_ns_info {
 	u8	lba_shift;
 	bool	shared;
 	/* It is attached to the hosts in ->hosts or, if ->everyone is set, to all the others. */
 	bool	everyone;
 	u64	hosts;
+	/* For a private one: the port where its host last had it, plus one (core/private.c) */
+	u32	home;
+	/* These two are all zeros if it has no such identifier. */
 	u8	eui64[8];
 	u8	nguid[16];
 	uuid_t	uuid;
+	u8	muted_notices;	/* feature 82h; not saved */
+	struct cloud_ns_traffic traffic;
 };
 
 struct cloud_nstable {
@@ -48,6 +61,8 @@ struct cloud_nstable {
 	u64			formatting;
 	/* That erase takes in the unallocated space too. */
 	bool			formatting_free;
+	/* By a host, with feature 84h */
+	u64			write_protected;
 	struct cloud_ns_info	ns[CLOUD_NAMESPACES];
 	/* An entry that no namespace refers to is free. */
 	char			host[CLOUD_HOSTS][NVMF_NQN_FIELD_LEN];
@@ -78,7 +93,10 @@ struct cloud_layout *cloud_free_space(const struct cloud_state *s);
 u64 cloud_unallocated(const struct cloud_state *s);
 
 u64 cloud_ns_blocks(const struct cloud_state *s, u32 nsid);
+bool cloud_ns_is_whole_drive(const struct cloud_state *s, u32 nsid);
+u64 cloud_ns_private(const struct cloud_state *s);
 u16 cloud_ns_create(struct cloud_state *s, u64 size, u8 lba_shift, bool shared, u32 *nsid);
+u16 cloud_ns_create_as(struct cloud_state *s, u32 nsid, u64 size, u8 lba_shift, bool shared);
 void cloud_ns_delete(struct cloud_state *s, u32 nsid);
 void cloud_ns_wipe(struct cloud_state *s, u64 namespaces);
 

@@ -7,6 +7,8 @@
 
 #define SSTAT_PASSES		GENMASK(7, 3)
 #define SSTAT_DATA_ERASED	BIT(8)
+#define MAX_PASSES		16
+#define NO_ESTIMATE		U32_MAX
 
 WIRE_SIZE(cloud_sanitize_log, 512);
 
@@ -17,7 +19,7 @@ static bool overwrites(const struct cloud_sanitize *z)
 
 static u8 passes(const struct cloud_sanitize *z)
 {
-	return overwrites(z) ? FIELD_GET(CLOUD_SANITIZE_PASSES, z->cdw10) ?: 16 : 1;
+	return overwrites(z) ? FIELD_GET(CLOUD_SANITIZE_PASSES, z->cdw10) ?: MAX_PASSES : 1;
 }
 
 /* Whether the media is out of the hosts' reach */
@@ -103,10 +105,18 @@ void cloud_sanitize_end(struct cloud_state *s, bool success)
 		s->journal.reason = CLOUD_REASON_SANITIZE_FAILED;
 }
 
+static __le32 estimate(const struct cloud_state *s, enum cloud_pace_kind kind, u32 nr_passes)
+{
+	u64 seconds = cloud_pace_seconds(&s->pace[kind], nr_passes * s->capacity);
+
+	return cpu_to_le32(min_t(u64, seconds, NO_ESTIMATE - 1));
+}
+
 void cloud_sanitize_log(const struct cloud_state *s, struct cloud_sanitize_log *log)
 {
 	const struct cloud_sanitize *z = &s->sanitize;
 	u64 progress = U16_MAX;
+	int i;
 
 	if (z->status == CLOUD_SANITIZE_RUNNING)
 		progress = mul_u64_u64_div_u64(z->passes_done * s->capacity + z->cursor,
@@ -115,6 +125,9 @@ void cloud_sanitize_log(const struct cloud_state *s, struct cloud_sanitize_log *
 	log->status = cpu_to_le16(z->status | (z->pristine ? SSTAT_DATA_ERASED : 0) |
 				  FIELD_PREP(SSTAT_PASSES, overwrites(z) ? z->passes_done : 0));
 	log->cdw10 = cpu_to_le32(z->cdw10);
-	/* No estimate: the time is the backing device's. */
-	memset(log->estimate, 0xff, sizeof(log->estimate));
+	for (i = 0; i < ARRAY_SIZE(log->seconds); i++) {
+		log->seconds[i].overwrite = estimate(s, CLOUD_PACE_PATTERN, MAX_PASSES);
+		log->seconds[i].block_erase = estimate(s, CLOUD_PACE_ZERO, 1);
+		log->seconds[i].crypto_erase = cpu_to_le32(NO_ESTIMATE);
+	}
 }

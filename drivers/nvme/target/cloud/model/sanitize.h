@@ -46,7 +46,12 @@ struct cloud_sanitize_log {
 	__le16	progress;
 	__le16	status;
 	__le32	cdw10;
-	__le32	estimate[6];
+	/* Estimates, without and with No-Deallocate After Sanitize */
+	struct {
+		__le32	overwrite;	/* of 16 passes */
+		__le32	block_erase;
+		__le32	crypto_erase;
+	} seconds[2];
 	u8	rsvd32[480];
 };
 

@@ -242,18 +242,67 @@ static void operations(struct cloud_cursor *c, struct cloud_state *s)
 	require(c, !t->running || !((t->namespaces | t->remaining) & ~s->table.allocated));
 }
 
+/* Version 1, which is only read, has the ranges themselves. */
+static void listed_faults(struct cloud_cursor *c, struct cloud_state *s)
+{
+	u32 nr = number(c, 0, 4, 512);
+
+	while (nr--) {
+		struct cloud_fault range = {};
+
+		UP_TO(c, 4, range.nsid, CLOUD_NAMESPACES);
+		NUMBER(c, 8, range.slba);
+		UP_TO(c, 8, range.end, CLOUD_FAULT_MAX_LBA);
+		UP_TO(c, 4, range.delay_ms, CLOUD_FAULT_MAX_MS);
+		require(c, range.slba < range.end);
+		if (!c->err)
+			c->err = cloud_faults_mark(&s->faults, range);
+	}
+}
+
+static struct cloud_fault_page *allocate_page(struct cloud_cursor *c)
+{
+	struct cloud_fault_page *page = c->err ? NULL : kzalloc(sizeof(*page), GFP_KERNEL);
+
+	if (page)
+		refcount_set(&page->ref, 1);
+	else if (!c->err)
+		c->err = -ENOMEM;
+	return page;
+}
+
+/* Version 2 lists the table's pages. media/store-faults.c stores their entries. */
 static void faults(struct cloud_cursor *c, struct cloud_state *s)
 {
-	struct cloud_faults *f = &s->faults;
-	int i;
+	struct cloud_faults *f = s->faults;
+	u32 i, nr;
 
-	UP_TO(c, 4, f->nr, CLOUD_FAULTS);
-	for (i = 0; i < f->nr; i++) {
-		UP_TO(c, 4, f->range[i].nsid, CLOUD_NAMESPACES);
-		NUMBER(c, 8, f->range[i].slba);
-		NUMBER(c, 8, f->range[i].end);
-		UP_TO(c, 4, f->range[i].delay_ms, CLOUD_FAULT_MAX_MS);
-		require(c, f->range[i].slba < f->range[i].end);
+	if (c->version == 1) {
+		listed_faults(c, s);
+		return;
+	}
+	nr = number(c, f ? f->nr_pages : 0, 4, FROZEN(CLOUD_FAULT_PAGES, 1092));
+	if (c->in && nr) {
+		f = allocate(c, struct_size(f, page, nr));
+		if (!f)
+			return;
+		refcount_set(&f->ref, 1);
+		f->hollow = true;
+		s->faults = f;
+	}
+	for (i = 0; i < nr; i++) {
+		struct cloud_fault_page *page = c->in ? allocate_page(c) : f->page[i];
+
+		if (!page)
+			return;
+		UP_TO(c, 2, page->slot, CLOUD_FAULT_PAGES - 1);
+		UP_TO(c, 2, page->nr, FROZEN(CLOUD_FAULTS_PER_PAGE, 240));
+		NUMBER(c, 4, page->crc);
+		require(c, page->nr);
+		if (c->in) {
+			f->page[f->nr_pages++] = page;
+			f->nr += page->nr;
+		}
 	}
 }
 
@@ -308,6 +357,57 @@ static void binding(struct cloud_cursor *c, struct cloud_state *s)
 		NUMBER(c, 4, f->sample[i]);
 }
 
+static void namespace_extras(struct cloud_cursor *c, struct cloud_state *s)
+{
+	NUMBER(c, 8, s->table.write_protected);
+	require(c, !(s->table.write_protected & ~s->table.allocated));
+	cloud_for_each_ns(nsid, s->table.allocated) {
+		struct cloud_ns_info *ns = cloud_ns(s, nsid);
+
+		NUMBER(c, 4, ns->home);
+		NUMBER(c, 8, ns->traffic.reads);
+		NUMBER(c, 8, ns->traffic.writes);
+		NUMBER(c, 8, ns->traffic.read_bytes);
+		NUMBER(c, 8, ns->traffic.written_bytes);
+	}
+}
+
+/* *@budget is how many registrants the namespaces may still have. */
+static void reservation(struct cloud_cursor *c, struct cloud_reservation **slot, u32 *budget)
+{
+	u32 i, holders = 0, nr = number(c, *slot ? (*slot)->nr : 0, 4, *budget);
+	struct cloud_reservation *r;
+
+	*budget -= nr;
+	if (c->in)
+		*slot = allocate(c, struct_size(r, registrant, nr));
+	r = *slot;
+	if (!r)
+		return;
+
+	r->nr = nr;
+	NUMBER(c, 4, r->generation);
+	UP_TO(c, 1, r->type, FROZEN(CLOUD_RESV_TYPES, 7) - 1);
+	FLAG(c, r->persists);
+	for (i = 0; i < nr; i++) {
+		BYTES(c, 16, r->registrant[i].host);
+		NUMBER(c, 8, r->registrant[i].key);
+		FLAG(c, r->registrant[i].holder);
+		holders += r->registrant[i].holder;
+	}
+	require(c, holders == (r->type && r->type < CLOUD_RESV_WRITE_ALL_REGISTRANTS));
+	require(c, nr || !r->type);
+}
+
+static void reservations(struct cloud_cursor *c, struct cloud_state *s)
+{
+	u32 budget = FROZEN(CLOUD_REGISTRANTS, 2048);
+
+	cloud_for_each_ns(nsid, s->table.allocated)
+		if (number(c, !!cloud_ns_reservation(s, nsid), 1, 1))
+			reservation(c, &cloud_ns_reservation(s, nsid), &budget);
+}
+
 const struct cloud_section cloud_sections[CLOUD_SECTIONS] = {
 	{ .tag = "DRIV", .version = 1, .walk = drive },
 	{ .tag = "HLTH", .version = 1, .walk = health },
@@ -316,8 +416,10 @@ const struct cloud_section cloud_sections[CLOUD_SECTIONS] = {
 	{ .tag = "FIRM", .version = 1, .walk = firmware },
 	{ .tag = "NMSP", .version = 1, .walk = namespaces },
 	{ .tag = "OPER", .version = 1, .walk = operations },
-	{ .tag = "FALT", .version = 1, .walk = faults },
+	{ .tag = "FALT", .version = 2, .walk = faults },
 	{ .tag = "TELE", .version = 1, .walk = telemetry },
 	{ .tag = "ATTR", .version = 1, .walk = attributes },
 	{ .tag = "BIND", .version = 1, .walk = binding },
+	{ .tag = "NSEX", .version = 1, .walk = namespace_extras },
+	{ .tag = "RESV", .version = 1, .walk = reservations },
 };

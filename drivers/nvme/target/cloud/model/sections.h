@@ -23,7 +23,7 @@ struct cloud_section {
 	void	(*walk)(struct cloud_cursor *c, struct cloud_state *s);
 };
 
-#define CLOUD_SECTIONS		11
+#define CLOUD_SECTIONS		13
 /* File format 1 is version 1 of the first sections, back to back with no headers. */
 #define CLOUD_FORMAT_1_SECTIONS	10
 

@@ -12,6 +12,13 @@ enum {
 /* Valid Diagnostic Information: the NSID, the failing LBA, SCT and SC */
 #define SELFTEST_VALID_ALL	0x0f
 
+/*
+ * "nvme device-self-test --wait" looks once a second, and goes on until it has seen some
+ * progress and then none. A small drive is done before the first look, so its 100% stay for
+ * a while. NVMe has hosts ignore that field while no test runs.
+ */
+#define SHOW_COMPLETE_MS	3000
+
 WIRE_SIZE(cloud_selftest_log, 564);
 
 void cloud_selftest_start(struct cloud_state *s, u8 code, u64 namespaces)
@@ -53,6 +60,7 @@ void cloud_selftest_end(struct cloud_state *s, u8 result, u32 nsid, u64 lba)
 	t->running = 0;
 	t->remaining = 0;
 	t->serial++;
+	t->complete_until = s->now_ms + SHOW_COMPLETE_MS;
 	cloud_record(s, CLOUD_EV_SELF_TEST, result);
 }
 
@@ -84,6 +92,8 @@ void cloud_selftest_log(const struct cloud_state *s, struct cloud_selftest_log *
 	log->operation = t->running;
 	if (t->running)
 		log->completion = percent_done(s);
+	else if (s->now_ms < t->complete_until)
+		log->completion = 100;
 	memcpy(log->result, t->result, sizeof(log->result));
 	for (i = t->nr_results; i < CLOUD_SELFTEST_RESULTS; i++)
 		log->result[i].status = CLOUD_SELFTEST_UNUSED;

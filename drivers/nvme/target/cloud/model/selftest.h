@@ -53,8 +53,9 @@ struct cloud_selftest {
 	u64	cursor;		/* in bytes of that namespace */
 	u8	nr_results;
 	struct cloud_selftest_entry result[CLOUD_SELFTEST_RESULTS];	/* newest first */
-	/* Not saved; tells one test from the next. */
-	u32	serial;
+	/* Not saved */
+	u32	serial;		/* tells one test from the next */
+	u64	complete_until;	/* the log shows the last test as 100% done until this now_ms */
 };
 
 void cloud_selftest_start(struct cloud_state *s, u8 code, u64 namespaces);

@@ -1,9 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Logs 02h and C0h. The caller passes a zeroed page. */
+/* Logs 02h, 09h and C0h. The caller passes a zeroed page. */
 #include <linux/nvme.h>
 #include <linux/unaligned.h>
 
 #include "state.h"
+
+#define ENDURANCE_UNIT		1000000000
+#define ENDURANCE_WARNINGS	(NVME_SMART_CRIT_SPARE | NVME_SMART_CRIT_RELIABILITY | \
+				 NVME_SMART_CRIT_MEDIA)
+
+WIRE_SIZE(cloud_endurance_log, 512);
 
 void cloud_smart_log(const struct cloud_state *s, struct nvme_smart_log *log)
 {
@@ -30,6 +36,55 @@ void cloud_smart_log(const struct cloud_state *s, struct nvme_smart_log *log)
 	log->temp_sensor[0] = cpu_to_le16(kelvin);	/* TRPT-1 */
 	log->thm_temp1_trans_count = cpu_to_le32(h->throttle_events);
 	log->thm_temp1_total_time = cpu_to_le32(h->throttle_time);
+}
+
+/* @n / @unit, rounded up, whatever their size */
+static u64 units(u64 n, u32 unit)
+{
+	return n ? div_u64(n - 1, unit) + 1 : 0;
+}
+
+/*
+ * Log 02h with one namespace's traffic in place of the drive's. The factory namespace has had
+ * all of that, and so shows what the operator has set, too.
+ */
+void cloud_ns_smart_log(const struct cloud_state *s, u32 nsid, struct nvme_smart_log *log)
+{
+	const struct cloud_ns_traffic *t = &cloud_ns(s, nsid)->traffic;
+
+	cloud_smart_log(s, log);
+	if (cloud_ns_is_whole_drive(s, nsid))
+		return;
+	put_unaligned_le64(units(t->read_bytes, CLOUD_DATA_UNIT), log->data_units_read);
+	put_unaligned_le64(units(t->written_bytes, CLOUD_DATA_UNIT), log->data_units_written);
+	put_unaligned_le64(t->reads, log->host_reads);
+	put_unaligned_le64(t->writes, log->host_writes);
+}
+
+static u64 endurance_units(u64 data_units)
+{
+	u32 rest;
+	u64 whole = div_u64_rem(data_units, ENDURANCE_UNIT, &rest);
+
+	return whole * CLOUD_DATA_UNIT + units((u64)rest * CLOUD_DATA_UNIT, ENDURANCE_UNIT);
+}
+
+void cloud_endurance_log(const struct cloud_state *s, struct cloud_endurance_log *log)
+{
+	const struct cloud_health *h = &s->health;
+
+	log->critical_warning = cloud_warnings(s) & ENDURANCE_WARNINGS;
+	log->available_spare = cloud_health_get(s, CLOUD_H_available_spare);
+	log->spare_threshold = h->available_spare_threshold;
+	log->percentage_used = h->percentage_used;
+	put_unaligned_le64(units(h->endurance_estimate, ENDURANCE_UNIT), log->endurance_estimate);
+	put_unaligned_le64(endurance_units(h->data_units_read), log->data_read);
+	put_unaligned_le64(endurance_units(h->data_units_written), log->data_written);
+	put_unaligned_le64(units(h->media_bytes_written, ENDURANCE_UNIT), log->media_written);
+	put_unaligned_le64(h->host_read_commands, log->host_reads);
+	put_unaligned_le64(h->host_write_commands, log->host_writes);
+	put_unaligned_le64(h->media_errors, log->media_errors);
+	put_unaligned_le64(h->error_log_entries, log->error_log_entries);
 }
 
 static void put_le(u8 *to, size_t size, u64 value)

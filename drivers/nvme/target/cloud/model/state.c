@@ -19,8 +19,9 @@ void cloud_state_init(struct cloud_state *s)
 
 int cloud_state_manufacture(struct cloud_state *s, const struct cloud_factory *f)
 {
+	u32 nsid = f->nsid ?: 1;
+	struct cloud_ns_info *ns = cloud_ns(s, nsid);
 	u8 power_state = 0;
-	u32 nsid;
 
 	s->capacity = f->capacity;
 	s->block_size = f->block_size;
@@ -32,13 +33,49 @@ int cloud_state_manufacture(struct cloud_state *s, const struct cloud_factory *f
 	s->firmware.locked = f->profile == CLOUD_MICROSOFT;	/* MS-CONF-4 */
 
 	/* SECTOR-3 */
-	if (cloud_ns_create(s, round_down(f->capacity, (u64)f->block_size),
-			    ilog2(f->block_size), true, &nsid))
+	if (cloud_ns_create_as(s, nsid, round_down(f->capacity, (u64)f->block_size),
+			       ilog2(f->block_size), true))
 		return -ENOMEM;
-	cloud_ns(s, nsid)->everyone = true;
+	ns->everyone = true;
 	if (!uuid_is_null(&f->uuid))
-		cloud_ns(s, nsid)->uuid = f->uuid;
+		ns->uuid = f->uuid;
+	if (f->no_nguid || !uuid_is_null(&f->nguid))
+		export_uuid(ns->nguid, f->no_nguid ? &uuid_null : &f->nguid);
+	if (f->no_eui64)
+		memset(ns->eui64, 0, sizeof(ns->eui64));
 	return 0;
+}
+
+/* Raise the capacity. The factory namespace grows with it, if it spans the drive. */
+int cloud_state_grow(struct cloud_state *s, u64 capacity)
+{
+	u32 nsid = cloud_ns_next(s->table.allocated, 0);
+	struct cloud_layout *layout;
+
+	if (cloud_ns_is_whole_drive(s, nsid)) {
+		layout = kvmemdup(cloud_ns_layout(s, nsid), struct_size(layout, extent, 1),
+				  GFP_KERNEL);
+		if (!layout)
+			return -ENOMEM;
+		layout->size = round_down(capacity, (u64)s->block_size);
+		layout->extent[0].size = layout->size;
+		cloud_ns_layout(s, nsid) = layout;
+	}
+	/* An endurance that the operator has set stays. */
+	if (s->health.endurance_estimate == s->capacity * CLOUD_PE_CYCLES)
+		s->health.endurance_estimate = capacity * CLOUD_PE_CYCLES;
+	/* No Sanitize has reached the new space. */
+	s->sanitize.pristine = false;
+	s->capacity = capacity;
+	return 0;
+}
+
+/* Make @copy the undo of a change to @s. The two share their blobs. */
+void cloud_state_snapshot(struct cloud_state *copy, const struct cloud_state *s)
+{
+	*copy = *s;
+	if (s->faults)
+		s->faults->shared = true;
 }
 
 /* Free the blobs of @s, except those that it shares with @keep, which may be NULL. */
@@ -51,6 +88,9 @@ void cloud_state_release(struct cloud_state *s, const struct cloud_state *keep)
 			kvfree(s->blob[i]);
 		s->blob[i] = NULL;
 	}
+	if (!keep || s->faults != keep->faults)
+		cloud_faults_put(s->faults);
+	s->faults = NULL;
 }
 
 /* Take the live value of @member, unless the staged change has edited it. */
@@ -87,8 +127,9 @@ static void merge_journal(struct cloud_state *staged, const struct cloud_state *
  * @staged, and a current feature value of @live wins, since it was set later.
  *
  * Only what waits for no save can have changed in @live: the clock, the counters,
- * the temperature, unsaved feature values, the journal and a host's telemetry capture.
- * Any other field that a CLOUD_LAZY change edits must be added here, or the edit is lost.
+ * the temperature, unsaved feature values, a private namespace's port, the journal and a
+ * host's telemetry capture. Any other field that is edited without the change lock must be
+ * added here, or the edit is lost.
  */
 void cloud_state_merge(struct cloud_state *staged, const struct cloud_state *base,
 		       const struct cloud_state *live)
@@ -108,6 +149,10 @@ void cloud_state_merge(struct cloud_state *staged, const struct cloud_state *bas
 		if (now[i] != base->features.value[CLOUD_CURRENT][i] ||
 		    live->features.nr_sets[i] != base->features.nr_sets[i])
 			staged->features.value[CLOUD_CURRENT][i] = now[i];
+	cloud_for_each_ns(nsid, staged->table.allocated & live->table.allocated) {
+		TAKE_UNLESS_STAGED(table.ns[nsid - 1].traffic);
+		TAKE_UNLESS_STAGED(table.ns[nsid - 1].home);
+	}
 	TAKE_UNLESS_STAGED(thermal);
 	TAKE_UNLESS_STAGED(now_ms);
 	TAKE_UNLESS_STAGED(epoch_ms);
@@ -139,6 +184,7 @@ void cloud_state_power_on(struct cloud_state *s, u64 now_ms)
 	cloud_count(s, power_cycles, 1);
 	s->health.unaligned_writes = 0;	/* SMART-21 */
 	s->panic.nr_armed = 0;
+	cloud_resv_power_on(s);
 	cloud_record(s, CLOUD_EV_POWER_ON, s->health.power_cycles);
 	restart(s, true);
 }

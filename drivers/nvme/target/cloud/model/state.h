@@ -17,8 +17,10 @@
 #include "firmware.h"
 #include "health.h"
 #include "nstable.h"
+#include "pace.h"
 #include "panic.h"
 #include "perf.h"
+#include "reservation.h"
 #include "sanitize.h"
 #include "selftest.h"
 #include "telemetry.h"
@@ -45,6 +47,7 @@ enum cloud_shutdown {
  */
 struct cloud_blobs {
 	struct cloud_layout	*layout[CLOUD_NAMESPACES];
+	struct cloud_reservation *reservation[CLOUD_NAMESPACES];
 	struct tp4077_vendor	*saved[TP4077_VENDOR_ATTRS];
 	struct tp4077_vendor	*preset[TP4077_VENDOR_ATTRS];
 	struct cloud_telemetry	*capture[CLOUD_CAPTURES];
@@ -62,7 +65,7 @@ struct cloud_state {
 	struct cloud_features	features;
 	struct cloud_firmware	firmware;
 	struct cloud_panic	panic;
-	struct cloud_faults	faults;
+	struct cloud_faults	*faults;	/* as a blob, but with a count of references */
 	struct cloud_nstable	table;
 	struct cloud_sanitize	sanitize;
 	struct cloud_selftest	selftest;
@@ -76,6 +79,7 @@ struct cloud_state {
 
 	/* Not saved */
 	struct cloud_thermal	thermal;
+	struct cloud_pace	pace[CLOUD_PACES];
 	u64			now_ms;		/* the caller's monotonic clock */
 	u64			epoch_ms;	/* the Timestamp feature minus now_ms */
 	bool			epoch_from_host;
@@ -86,11 +90,18 @@ struct cloud_factory {
 	enum cloud_profile	profile;
 	u64			capacity;
 	u32			block_size;
+	/* Its namespace. A null identifier stands for a random one. */
+	u32			nsid;		/* 0 stands for 1 */
 	uuid_t			uuid;
+	uuid_t			nguid;
+	bool			no_nguid;
+	bool			no_eui64;
 };
 
 void cloud_state_init(struct cloud_state *s);
 int cloud_state_manufacture(struct cloud_state *s, const struct cloud_factory *f);
+int cloud_state_grow(struct cloud_state *s, u64 capacity);
+void cloud_state_snapshot(struct cloud_state *copy, const struct cloud_state *s);
 void cloud_state_release(struct cloud_state *s, const struct cloud_state *keep);
 void cloud_state_merge(struct cloud_state *staged, const struct cloud_state *base,
 		       const struct cloud_state *live);

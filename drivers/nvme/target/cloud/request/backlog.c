@@ -24,11 +24,13 @@ static const u8 max_workers[CLOUD_LANES] = {
 	[CLOUD_LANE_ADMIN]	= 4,
 	[CLOUD_LANE_CHANGE]	= 4,
 	[CLOUD_LANE_RESET]	= 4,
+	[CLOUD_LANE_SCAN]	= 2,
+	[CLOUD_LANE_RESERVE]	= 4,
 	[CLOUD_LANE_IO]		= 32,
 	[CLOUD_LANE_RESUME]	= 4,
 };
 
-/* Under the lock, as are the next three: whether a fence covers the command's queue */
+/* Under the lock, as are the next four: whether a fence covers the command's queue */
 static bool queue_is_ending(struct cloud_backlog *b, const struct cloud_req *req)
 {
 	struct cloud_fence *fence;
@@ -45,6 +47,16 @@ static bool host_is_fenced(struct cloud_backlog *b, const struct cloud_req *req)
 
 	list_for_each_entry(fence, &b->fences, entry)
 		if (fence->host && !strcmp(fence->host, req->origin->host))
+			return true;
+	return false;
+}
+
+static bool any_pause(struct cloud_backlog *b)
+{
+	struct cloud_fence *fence;
+
+	list_for_each_entry(fence, &b->fences, entry)
+		if (fence->pause)
 			return true;
 	return false;
 }
@@ -182,7 +194,7 @@ void cloud_backlog_add(struct cloud_backlog *b, struct cloud_req *req, enum clou
 
 	scoped_guard(spinlock_irqsave, &b->lock) {
 		status = given_up(b, req);
-		if (lane == CLOUD_LANE_FENCE && !host_is_fenced(b, req))
+		if (lane == CLOUD_LANE_FENCE && !host_is_fenced(b, req) && !any_pause(b))
 			lane = CLOUD_LANE_RESUME;
 		if (!status)
 			enter(b, req, lane);
@@ -261,7 +273,7 @@ void cloud_fence_raise(struct cloud_backlog *b, struct cloud_fence *fence)
 	sweep(b);
 }
 
-/* All writes that wait at any fence start over, and may meet another. This does not sleep. */
+/* All commands that wait at any fence start over, and may meet another. This does not sleep. */
 void cloud_fence_lower(struct cloud_backlog *b, struct cloud_fence *fence)
 {
 	unsigned long flags;

@@ -17,10 +17,12 @@ enum cloud_lane {
 	CLOUD_LANE_ADMIN,	/* admin commands that wait for neither device nor state file */
 	CLOUD_LANE_CHANGE,	/* those that do */
 	CLOUD_LANE_RESET,	/* resets and shutdowns, which wait for I/O at the device */
+	CLOUD_LANE_SCAN,	/* admin commands that read the media */
+	CLOUD_LANE_RESERVE,	/* reservation commands, which may wait for the next lane */
 	CLOUD_LANE_IO,		/* I/O that is more than one chain of bios */
 	CLOUD_LANE_RESUME,	/* writes that a fence has let go; slow I/O must not hold them up */
 	/* These two have no workers. */
-	CLOUD_LANE_FENCE,	/* writes that wait for a fence to come down */
+	CLOUD_LANE_FENCE,	/* commands that wait for a fence to come down */
 	CLOUD_LANE_SAVE,	/* Flush and FUA that wait for the state file */
 	CLOUD_LANES,
 };
@@ -48,11 +50,12 @@ struct cloud_origin {
 	unsigned int		closed;		/* how often, less the opens */
 };
 
-/* Lies on the stack of the task that ends a queue or drains a controller. */
+/* Lies on the stack of the task that ends a queue, drains a controller or pauses I/O. */
 struct cloud_fence {
 	struct list_head	entry;
 	const void		*queue;	/* whose commands are cancelled; may be NULL */
 	const char		*host;	/* whose other writes wait; may be NULL */
+	bool			pause;	/* commands of paused namespaces wait for it */
 };
 
 struct cloud_backlog {

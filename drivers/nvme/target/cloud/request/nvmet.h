@@ -62,6 +62,14 @@ static inline bool nvmet_can_delete(const struct nvmet_ctrl *ctrl)
 	return ctrl->ops->delete_ctrl;
 }
 
+/* By ANA group. The port has a pointer to this array or, in later kernels, ends with it. */
+static inline const enum nvme_ana_state *nvmet_ana_states(const struct nvmet_port *port)
+{
+	const void *member = (const void *)port + offsetof(struct nvmet_port, ana_state);
+
+	return sizeof(port->ana_state) ? *(const void *const *)member : member;
+}
+
 static inline bool nvmet_is_passthru(const struct nvmet_subsys *subsys)
 {
 #ifdef HAVE_NVMET_SUBSYS_PASSTHRU_CTRL
