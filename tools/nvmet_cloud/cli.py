@@ -104,6 +104,11 @@ def main(argv: Sequence[str]) -> int:
     except (Error, OSError) as problem:
         report(explain(problem), args.json)
         return 1
+    except MemoryError:
+        pass  # What used the memory is freed only once this clause has ended.
+    report(Error("out of memory", "Allow it more, or give it a smaller file."),
+           args.json)
+    return 1
 
 
 def run() -> None:

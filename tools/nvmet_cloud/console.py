@@ -6,13 +6,22 @@ import os
 import sys
 from collections.abc import Iterable, Sequence
 
+MAX_MESSAGE = 1000
+
+
+def shorten(text: str) -> str:
+    """A message may quote a value from a file, which can be of any length."""
+    if len(text) <= MAX_MESSAGE:
+        return text
+    return f"{text[:MAX_MESSAGE // 2]}...{text[5 - MAX_MESSAGE // 2:]}"
+
 
 class Error(Exception):
     """What went wrong, and what the user can do about it."""
 
     def __init__(self, cause: str, remedy: str = "") -> None:
-        super().__init__(cause)
-        self.cause, self.remedy = cause, remedy
+        self.cause, self.remedy = shorten(cause), shorten(remedy)
+        super().__init__(self.cause)
 
     def within(self, place: str) -> "Error":
         return Error(f"{place}: {self.cause}", self.remedy)

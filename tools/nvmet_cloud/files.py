@@ -5,10 +5,11 @@ import contextlib
 import os
 import stat
 import sys
+from typing import BinaryIO
 
 from .console import Error
 
-LIMIT = 64 << 20
+MIB = 1 << 20
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 MARKS = ((codecs.BOM_UTF32_LE, "utf-32-le"),
          (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -26,15 +27,27 @@ def encoding_of(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: str) -> str:
+def read_up_to(file: BinaryIO, limit: int) -> bytes | None:
+    """None if it holds more. Memory is taken only as the data comes."""
+    status = os.fstat(file.fileno())
+    if stat.S_ISREG(status.st_mode) and status.st_size > limit:
+        return None
+    pieces = []
+    while limit >= 0 and (piece := file.read(MIB)):
+        pieces.append(piece)
+        limit -= len(piece)
+    return b"".join(pieces) if limit >= 0 else None
+
+
+def read_text(path: str, limit: int = MIB) -> str:
     """The text of a file, or of standard input for "-", with LF endings."""
     if path == "-":
-        data = sys.stdin.buffer.read(LIMIT + 1)
+        data = read_up_to(sys.stdin.buffer, limit)
     else:
         with open(path, "rb") as file:
-            data = file.read(LIMIT + 1)
-    if len(data) > LIMIT:
-        raise Error(f"{path} is larger than {LIMIT >> 20} MiB",
+            data = read_up_to(file, limit)
+    if data is None:
+        raise Error(f"{path} is larger than {limit // MIB} MiB, the limit",
                     "Check that it is the file that you meant.")
     encoding = encoding_of(data)
     try:

@@ -3,10 +3,10 @@
 import json
 import os
 from argparse import ArgumentTypeError
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from . import files, names, ports, subsystem, units
+from . import configfs, files, names, ports, subsystem, units
 from .console import Error
 from .drive import SETTINGS
 from .ports import Port
@@ -14,6 +14,8 @@ from .ports import Port
 DEFAULT_FILE = "/etc/nvmet-cloud/config.json"
 VERSION = 1
 TRANSPORTS = ("tcp", "rdma", "loop", "fc")
+# A drive with one port and one host takes about 1 KiB and 40 values.
+MAX_BYTES, MAX_VALUES, MAX_DRIVES = 48 * files.MIB, 2_000_000, 50_000
 
 
 def recovery_file() -> str:
@@ -72,8 +74,14 @@ class Fields:
         state = "wrong" if key in self.values else "missing"
         return Error(f"{self.at(key)} is {state}", f"It must be {wanted}.")
 
-    def text(self, key: str, default: str | None = None) -> str:
+    def get(self, key: str, default: str | None = None) -> object:
         value = self.values.get(key, default)
+        if isinstance(value, str) and len(value) > configfs.MAX_VALUE:
+            raise self.wrong(key, f"at most {configfs.MAX_VALUE} characters")
+        return value
+
+    def text(self, key: str, default: str | None = None) -> str:
+        value = self.get(key, default)
         if isinstance(value, float) and value.is_integer():
             value = int(value)
         if isinstance(value, int):
@@ -93,7 +101,7 @@ class Fields:
         return bool(value)
 
     def path(self, key: str) -> str:
-        value = self.values.get(key)
+        value = self.get(key)
         try:
             if (isinstance(value, str) and value.startswith("/") and
                     b"\0" not in os.fsencode(value)):
@@ -113,12 +121,12 @@ class Fields:
         return Fields(self.values.get(key, {}), self.at(key),
                       known).texts(known)
 
-    def each(self, key: str, known: Collection[str]) -> list["Fields"]:
+    def each(self, key: str, known: Collection[str]) -> Iterator["Fields"]:
         items = self.values.get(key, [])
         if not isinstance(items, list):
             raise self.wrong(key, "a list")
-        return [Fields(item, f"{self.at(key)}[{index}]", known)
-                for index, item in enumerate(items)]
+        return (Fields(item, f"{self.at(key)}[{index}]", known)
+                for index, item in enumerate(items))
 
 
 def parse_port(fields: Fields) -> Port:
@@ -183,7 +191,21 @@ def without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
     return result
 
 
+def check_size(text: str) -> None:
+    """Parsed, a value of two bytes takes a hundred, so they are counted first.
+    Each follows a comma or opens a list or an object; a drive has a state."""
+    for count, limit, what in (
+            (len(text), MAX_BYTES, "bytes"),
+            (sum(map(text.count, ",[{")), MAX_VALUES, "values"),
+            (text.count('"state"'), MAX_DRIVES, "drives")):
+        if count > limit:
+            raise Error(f"a configuration holds at most {limit:,} {what}",
+                        "Check that it is the file that you meant, or keep "
+                        "fewer drives in it.")
+
+
 def parse(text: str) -> list[Plan]:
+    check_size(text)
     try:
         document = json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as bad:
@@ -212,7 +234,7 @@ def parse(text: str) -> list[Plan]:
 
 
 def load(path: str) -> list[Plan]:
-    text = files.read_text(path)
+    text = files.read_text(path, MAX_BYTES)
     try:
         return parse(text)
     except Error as error:
@@ -221,6 +243,7 @@ def load(path: str) -> list[Plan]:
 
 def store(path: str, plans: list[Plan]) -> None:
     text = json.dumps(dump(plans), indent=2) + "\n"
+    check_size(text)
     # It may hold the hosts' keys.
     files.replace(path, text.encode(), 0o600)
 

@@ -13,6 +13,7 @@ from .console import Error
 
 SHIPPED = os.path.join(os.path.dirname(__file__), "scenarios")
 SUFFIX = ".scenario"
+MAX_BYTES, MAX_LINES, MAX_LINE = 8 * files.MIB, 100_000, 8192
 COUNTERS = {"reads": "health/host_read_commands",
             "writes": "health/host_write_commands"}
 
@@ -104,18 +105,34 @@ def parse_step(number: int, line: str) -> Step:
         raise ArgumentTypeError(
             f"{found[2]!a} is not a step; there are set, raise, inject, "
             "power-cycle, recover, wait and say")
+    rest = re.sub(" ?= ?", "=", rest)
     try:
-        words = shlex.split(re.sub(" ?= ?", "=", rest))
+        # shlex is slow, and most lines do not need it.
+        words = (shlex.split(rest) if re.search(r"['\"\\]", rest) else
+                 rest.split())
     except ValueError:
         raise ArgumentTypeError("a quote is not closed") from None
     text = " ".join([verb.replace("_", "-"), *words])
     return Step(number, seconds, text, *VERBS[verb](words))
 
 
+def split_lines(path: str, text: str) -> list[str]:
+    lines = text.removesuffix("\n").split("\n", MAX_LINES)
+    if len(lines) > MAX_LINES:
+        raise Error(f"{path} has more than {MAX_LINES:,} lines, the limit",
+                    "Split it, and play the parts in turn.")
+    for number, line in enumerate(lines, 1):
+        if len(line) > MAX_LINE:
+            raise Error(f"{path}: line {number}: it has more than "
+                        f"{MAX_LINE:,} characters, the limit",
+                        "Check that it is the file that you meant.")
+    return lines
+
+
 def parse(path: str, text: str) -> Scenario:
     title = ""
     steps: list[Step] = []
-    for number, raw in enumerate(text.split("\n"), 1):
+    for number, raw in enumerate(split_lines(path, text), 1):
         line, _, comment = " ".join(["", *raw.split()]).partition(" #")
         if not (title or steps or line or "SPDX-" in comment):
             title = comment.strip()
@@ -149,4 +166,4 @@ def load(word: str) -> Scenario:
     if not path:
         raise Error(f"{word} is neither a file nor a scenario's name",
                     f"The names are {', '.join(shipped())}.")
-    return parse(path, files.read_text(path))
+    return parse(path, files.read_text(path, MAX_BYTES))
