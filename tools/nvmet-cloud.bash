@@ -48,6 +48,10 @@ _nvmet_cloud_value() {
 	--block-size) _nvmet_cloud_words 512 4096 ;;
 	--mode) _nvmet_cloud_words quick pts ;;
 	--notify) _nvmet_cloud_words aen cfs ;;
+	--ana-state)
+		_nvmet_cloud_words optimized non-optimized inaccessible \
+			persistent-loss change
+		;;
 	--allow) _nvmet_cloud_words local ;;
 	--inject) _nvmet_cloud_panics ;;
 	--play) _nvmet_cloud_scenarios ;;
@@ -60,13 +64,16 @@ _nvmet_cloud_value() {
 _nvmet_cloud_operand() {
 	case $1:$# in
 	create:2 | save:1 | restore:1) _filedir ;;
-	create:* | list:* | mkfw:* | save:* | restore:* | stop:* | upgrade:*) ;;
+	adopt:1)
+		_nvmet_cloud_offer < <(ls /sys/kernel/config/nvmet/subsystems 2>/dev/null)
+		;;
+	create:* | mkfw:* | save:* | restore:* | stop:* | upgrade:*) ;;
 	play:1) _nvmet_cloud_scenarios ;;
 	follow:1)
 		_nvmet_cloud_offer < <(_nvmet_cloud_ask follow --list |
 			sed '1d; s/ .*//')
 		;;
-	*:1 | play:2 | delete:* | follow:*) _nvmet_cloud_drives ;;
+	*:1 | play:2 | delete:* | follow:* | list:* | check:*) _nvmet_cloud_drives ;;
 	show:*) _nvmet_cloud_keys "$2" ;;
 	set:*)
 		_nvmet_cloud_keys "$2" =
@@ -84,10 +91,11 @@ _nvmet_cloud_operand() {
 
 _nvmet_cloud() {
 	local cur prev words cword i operands=()
-	local valued=' --address --allow --block-size --cert --count --dir --inject
-		--interval --key --mode --model --notify --nsid -o --offset --output
-		--play --port --profile --revision --round --security-version --serial
-		--set --size --speed --state --timeout --transport '
+	local valued=' --address --allow --ana-state --block-size --cert --count --dir
+		--inject --interval --key --mode --model --nguid --notify --nsid -o
+		--offset --output --play --port --profile --revision --round
+		--security-version --serial --set --size --speed --state --timeout
+		--transport '
 
 	_init_completion -n := || return
 	for ((i = 1; i < cword; i++)); do

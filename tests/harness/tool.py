@@ -5,19 +5,23 @@ import glob
 import io
 import json
 import os
+import re
 import sys
 from collections import namedtuple
 from pathlib import Path
 from unittest import mock
 
-from .rig import CLOUD, HOSTNQN, NVMET, Drive
+from .nvme import NvmeError
+from .rig import CLOUD, HOSTNQN, NVMET, Drive, Host, sh
+from .tcp import Client
 
 TOOLS = Path(__file__).parents[2] / "tools"
 sys.path.insert(0, str(TOOLS))
 
-from nvmet_cloud import cli, configfs, plan  # noqa: E402, F401
+from nvmet_cloud import cli, configfs, keys, plan  # noqa: E402, F401
 
 Result = namedtuple("Result", "status out err")
+CONTROLLER_BUSY = 0x181
 
 
 class Terminal(io.StringIO):
@@ -110,7 +114,9 @@ class Tool:
 def older_module():
     """The tool sees none of the files that the first release lacks."""
     newer = ("when_off", "rebind", "binding", "erase_pending", "erase_status",
-             "sparse_zeroes")
+             "sparse_zeroes", "grow", "room", "read_only", "namespace_nguid",
+             "namespace_eui64", "namespace_id", "ana_group", "reservations",
+             "registrants", "subsystem")
     return mock.patch("nvmet_cloud.drive.Drive.has",
                       lambda _, key: key not in newer)
 
@@ -126,3 +132,41 @@ def drive_of(summary):
     drive.ports = {port["transport"]: port["port"] or port["address"]
                    for port in summary["ports"]}
     return drive
+
+
+def first_answer(drive):
+    """What a host that reconnects at this moment meets."""
+    try:
+        with Client(drive, io_queues=0) as client:
+            return "disk" if client.ns_list() else "empty"
+    except ConnectionRefusedError:
+        return "closed"
+    except NvmeError as error:
+        return "busy" if error.status == CONTROLLER_BUSY else "refused"
+
+
+@contextlib.contextmanager
+def after_each_step(action):
+    """Runs the action whenever the tool has made or removed a link or a
+    folder, or has changed a drive's power or when_off."""
+    def watched(call, matters=lambda *args: True):
+        def step(*args):
+            call(*args)
+            if matters(*args):
+                action()
+        return step
+
+    with (mock.patch.multiple(os, **{
+            name: watched(getattr(os, name))
+            for name in ("mkdir", "rmdir", "symlink", "unlink")}),
+          mock.patch.object(configfs, "write", watched(
+              configfs.write,
+              lambda path, _: path.endswith(("/enable", "/when_off"))))):
+        yield
+
+
+def run_connect_line(rig, line):
+    found = re.search(r"nvme(\d+)", sh(line).stdout)
+    host = Host(found[1])
+    rig.callback(host.disconnect)
+    return host

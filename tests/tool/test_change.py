@@ -262,3 +262,46 @@ def test_follow_tracks_a_thermal_zone_through_a_glitch(rig, tool):
     assert [json.loads(line).get("temperature")
             for line in result.out.splitlines()[:3]] == [42, -5, 150]
     assert result.status == 1 and "is gone" in result.err
+
+
+def test_a_pattern_names_several_drives_in_every_command(rig, tool):
+    tool(*tool.creating("node", "--size", "1M", "--count", 2))
+    tool.create("spare")
+    scenario = rig.folder / "mine"
+    scenario.write_text("0 set temperature=50\n0 wait status=ready\n")
+    # Every NQN starts with n too.
+    assert tool("list", "--names", "n*") == "node1\nnode2\n"
+    assert tool("list", "--names", "*:sp?re") == "spare\n"
+    assert "no drive x*" in tool.fails("show", "x*")
+    for command, *words in (
+            ["show"], ["set", "power_on_hours=7"], ["allow", HOSTNQN],
+            ["deny", HOSTNQN], ["inject", "cpu_hang"], ["recover"],
+            ["power-cycle"], ["calibrate", "--report"], ["grow", "2M"],
+            ["listen", "--port", 4430], ["unlisten", "--port", 4430]):
+        assert [d["name"] for d in tool.json(command, "node*", *words)] == [
+            "node1", "node2"], command
+    tool("play", scenario, "node[12]")
+    assert tool("show", "*", "temperature", "power_on_hours").split()[2::3] \
+        == ["50", "7", "50", "7", "35", "0"]
+    assert [d["status"] for d in tool.json("show", "sp*", "status")] == [
+        "ready"]
+
+    tool("set", "node2", "enable=0")
+    tool.fails("set", "node*", "temperature=60", "smbus/firmware_update=0")
+    assert tool("show", "node1", "temperature") == "50\n"
+    assert "deletes node1, node2" in tool.fails("delete", "node*")
+
+
+def test_show_lists_the_registrants_and_the_holder(rig, tool):
+    client = connect(rig, tool.create())
+    client.io(0x0D, 1, struct.pack("<QQ", 0, 0xABC)).check()
+    assert tool.json("show", "disk")["registrants"][0]["role"] == "registrant"
+    client.io(0x11, 1, struct.pack("<QQ", 0xABC, 0), cdw10=1 << 8).check()
+    holder, = tool.json("show", "disk")["registrants"]
+    assert (holder["nsid"], int(holder["key"], 16)) == (1, 0xABC)
+    assert f"host {holder['hostid']}, key {holder['key']}, holds " \
+        "write_exclusive\n" in tool("show", "disk")
+    for words in ["registrants=clear 1"], ["enable=0", "reservations=0"]:
+        assert "fenced host" in tool.fails("set", "disk", *words)
+    tool("set", "disk", "registrants=clear 1", "--yes")
+    assert tool.json("show", "disk")["registrants"] == []

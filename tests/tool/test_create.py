@@ -2,7 +2,6 @@
 """nvmet-cloud create, delete, allow and deny."""
 import json
 import os
-import re
 import signal
 import subprocess
 from pathlib import Path
@@ -10,10 +9,11 @@ from unittest import mock
 
 import pytest
 
-from harness.nvme import Passthru, Status, refused
-from harness.rig import ADDRESSES, HOSTNQN, MIB, NVMET, Host, sh, wait_for
+from harness.block import write_direct
+from harness.nvme import NvmeError, Passthru, Status, refused
+from harness.rig import ADDRESSES, HOSTNQN, MIB, NVMET, sh, wait_for
 from harness.tcp import connect
-from harness.tool import TOOLS, Tool, drive_of
+from harness.tool import TOOLS, Tool, drive_of, older_module, run_connect_line
 
 pytestmark = pytest.mark.kernels("lts")
 
@@ -21,13 +21,6 @@ pytestmark = pytest.mark.kernels("lts")
 @pytest.fixture
 def tool(rig):
     return Tool(rig)
-
-
-def run_connect_line(rig, line):
-    found = re.search(r"nvme(\d+)", sh(line).stdout)
-    host = Host(found[1])
-    rig.callback(host.disconnect)
-    return host
 
 
 @pytest.mark.parametrize("transport", ["tcp", "loop", "rdma"])
@@ -93,6 +86,69 @@ def test_a_host_with_a_key_must_prove_it_also_after_a_restore(rig, tool):
     assert connect(rig, drive, hostnqn=name, io_queues=0,
                    enable=False).must_authenticate
     assert rig.connect(drive, hostnqn=name, dhchap_secret=key).ns()
+
+
+def test_the_line_for_a_host_with_a_key_connects_until_the_key_goes(rig, tool):
+    name, file = "nqn.2026-01.org.example:keyed", rig.folder / "key"
+    drive = tool.create(allow=None)
+    file.write_text(key := sh("nvme gen-dhchap-key").stdout.strip())
+    allowed = tool.run("allow", "disk", name, "--key", file)
+    assert key not in allowed.out + tool("show", "disk", "--json")
+    assert "show disk --connect" in allowed.err
+    host = run_connect_line(rig, allowed.out.splitlines()[-1])
+    assert host["dhchap_secret"] == key and host.ns()
+    assert tool("show", "disk", "--connect").endswith(
+        f"-q {name} --dhchap-secret {key}\n")
+
+    assert "--yes" in tool.fails("allow", "disk", name, "--no-key")
+    assert "secret" not in tool("allow", "disk", name, "--no-key", "--yes")
+    assert connect(rig, drive, hostnqn=name).read(0) == bytes(512)
+
+
+def test_create_says_that_it_takes_up_a_panicked_drive(tool):
+    words = tool.creating("disk", "--size", "16M")
+    assert "not new" not in tool.run(*words, "--inject", "nand_corruption").err
+    tool("delete", "disk", "--yes")
+    notice = tool.run(*words).err
+    assert f"not new: an earlier drive's state file ({tool.folder}/" in notice
+    assert "panic (nand_corruption)" in notice and "recover disk" in notice
+
+
+def test_the_chosen_nguid_reaches_the_host_and_is_saved(rig, tool):
+    digits = "0123456789ABCDEF00000000000000a1"
+    drive = tool.create("disk", "--nguid", digits)
+    assert connect(rig, drive).identify(0, 1)[104:120] == bytes.fromhex(digits)
+    assert tool.json("save", "-")["drives"][0]["settings"][
+        "namespace_nguid"] == "01234567-89ab-cdef-0000-0000000000a1"
+    tool.fails(*tool.creating("b", "--size", "1M", "--nguid", "12"), status=2)
+    assert "one NGUID" in tool.fails(*tool.creating(
+        "b", "--size", "1M", "--nguid", digits, "--count", 2))
+
+
+def test_read_only_drives_serve_their_data_also_after_a_restore(rig, tool):
+    (folder := rig.folder / "sealed").mkdir()
+    (folder / "image").write_bytes(b"r" * MIB)
+    sh(["mount", "--bind", "-o", "ro", folder, folder])
+    rig.callback(sh, ["umount", folder])
+    locked, writable = rig.loop(), rig.loop()
+    for device in locked, writable:
+        write_direct(device, 0, b"r" * 512)
+    sh(["blockdev", "--setro", locked])
+    rig.callback(sh, ["blockdev", "--setrw", locked])
+    drives = [tool.create("a", device=folder / "image"),
+              tool.create("b", device=locked),
+              tool.create("c", "--read-only", device=writable)]
+    tool("save")
+    tool("stop", "--yes")
+    with older_module():
+        assert "has no read_only" in tool.fails("restore")
+    tool("restore")
+    for drive in drives:
+        with connect(rig, drive) as client:
+            with pytest.raises(NvmeError):
+                client.write(0, bytes(512))
+            assert client.read(0) == b"r" * 512
+    assert tool("check") == "a: ok\nb: ok\nc: ok\n"
 
 
 def test_options_reach_the_host(rig, tool):

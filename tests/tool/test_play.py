@@ -234,3 +234,13 @@ def test_a_bad_line_is_named_before_any_step_is_taken(rig, tool, drive):
     assert drive["health/temperature"] == "35"
     assert "did not end in 0.1 s" in tool.fails("play", "failed-fan", "disk",
                                                 "--timeout", "100ms")
+
+
+def test_create_plays_at_the_given_speed_and_with_a_timeout(rig, tool):
+    file = rig.folder / "mine"
+    file.write_text("1h set temperature=50\n1h wait host\n")
+    words = tool.creating("disk", "--size", "16M", "--speed", 100000)
+    assert "add --play" in tool.fails(*words)
+    assert "did not end in 0.1 s" in tool.fails(*words, "--play", file,
+                                                "--timeout", "100ms")
+    assert tool("show", "disk", "temperature") == "50\n"

@@ -14,14 +14,12 @@ from unittest import mock
 import pytest
 
 from harness.block import pattern, read_direct, write_direct
-from harness.nvme import NvmeError
 from harness.rig import ADDRESSES, CLOUD, sh, wait_for
-from harness.tcp import Client, connect
-from harness.tool import Tool, configfs, older_module
+from harness.tcp import connect
+from harness.tool import (Tool, after_each_step, configfs, first_answer,
+                          older_module)
 
 pytestmark = pytest.mark.kernels("lts")
-
-CONTROLLER_BUSY = 0x181
 
 
 @pytest.fixture
@@ -32,37 +30,6 @@ def tool(rig):
 def module_instance():
     """A number that changes when the module is loaded again."""
     return os.stat("/sys/module/nvmet_cloud").st_ino
-
-
-def first_answer(drive):
-    """What a host that reconnects at this moment meets."""
-    try:
-        with Client(drive, io_queues=0) as client:
-            return "disk" if client.ns_list() else "empty"
-    except ConnectionRefusedError:
-        return "closed"
-    except NvmeError as error:
-        return "busy" if error.status == CONTROLLER_BUSY else "refused"
-
-
-@contextlib.contextmanager
-def after_each_step(action):
-    """Runs the action whenever the tool has made or removed a link or a
-    folder, or has changed a drive's power or when_off."""
-    def watched(call, matters=lambda *args: True):
-        def step(*args):
-            call(*args)
-            if matters(*args):
-                action()
-        return step
-
-    with (mock.patch.multiple(os, **{
-            name: watched(getattr(os, name))
-            for name in ("mkdir", "rmdir", "symlink", "unlink")}),
-          mock.patch.object(configfs, "write", watched(
-              configfs.write,
-              lambda path, _: path.endswith(("/enable", "/when_off"))))):
-        yield
 
 
 @contextlib.contextmanager

@@ -7,19 +7,29 @@ import os
 import re
 import struct
 import time
+from argparse import ArgumentTypeError
 
-from . import configfs, files
+from . import configfs, files, units
 from .console import Error
 from .undo import Undo, uninterrupted
 
 LOOP_CLR_FD, LOOP_GET_STATUS64, LOOP_CONFIGURE = 0x4C01, 0x4C05, 0x4C0A
-LOOP_CTL_GET_FREE = 0x4C82
+LOOP_SET_CAPACITY, LOOP_CTL_GET_FREE, BLKROGET = 0x4C07, 0x4C82, 0x125E
 # struct loop_info64, of which only lo_file_name is used, and loop_config
 LOOP_INFO = "56x64s112x"
 LOOP_CONFIG = f"=I4x{LOOP_INFO}64x"
 # Marks a loop device as ours to detach
 TAG = b"nvmet-cloud"
 DETACH_SECONDS = 10
+DEFAULT_DIR = "/var/lib/nvmet-cloud"
+MIN_SIZE, MAX_SIZE, SIZE_STEP = 1 << 20, 1 << 50, 4096
+
+
+def drive_size(text: str) -> int:
+    size = units.size(text)
+    if not MIN_SIZE <= size <= MAX_SIZE:
+        raise ArgumentTypeError(f"{text!a} is not from 1M to 1P")
+    return -(-size // SIZE_STEP) * SIZE_STEP
 
 
 def make_folder(path: str, undo: Undo) -> None:
@@ -76,6 +86,35 @@ def detach(device: str) -> None:
         time.sleep(0.02)
 
 
+def size_of(path: str) -> int:
+    with open(path, "rb", 0) as file:
+        return file.seek(0, os.SEEK_END)
+
+
+def is_read_only(path: str) -> bool:
+    """Whether even root cannot write to this file or block device."""
+    if os.path.isfile(path):
+        return not os.access(path, os.W_OK)
+    with open(path, "rb", 0) as device:
+        return any(fcntl.ioctl(device, BLKROGET, bytes(4)))
+
+
+def extend(path: str, size: int) -> None:
+    with open(path, "r+b", 0) as file:
+        try:
+            file.truncate(size)
+            os.fsync(file.fileno())
+        except OSError as problem:
+            raise Error(f"{path}: {problem.strerror}",
+                        "Give a smaller size.") from None
+
+
+def follow_file(device: str) -> None:
+    """Give a loop device the size that its file has now."""
+    with open(device, "rb", 0) as loop:
+        fcntl.ioctl(loop, LOOP_SET_CAPACITY)
+
+
 def identity(path: str) -> tuple[int, int]:
     status = os.stat(path)
     return status.st_dev, status.st_ino
@@ -91,16 +130,20 @@ class Loops:
                 with contextlib.suppress(OSError):
                     self.attached[identity(file)] = f"/dev/{name}"
 
-    def attach(self, path: str, undo: Undo) -> str:
-        key = identity(path)
-        if user := self.attached.get(key):
+    def require_unattached(self, path: str) -> None:
+        if user := self.attached.get(identity(path)):
             raise Error(f"{path} is in use through {user}",
                         "Delete the drive that has it. If there is none and "
                         f"it is not mounted, run: losetup -d {user}")
+
+    def attach(self, path: str, undo: Undo) -> str:
+        """The loop device of a read-only file is read-only."""
+        self.require_unattached(path)
+        key, mode = identity(path), "rb" if is_read_only(path) else "r+b"
         if not os.path.exists("/dev/loop-control"):
             configfs.run("modprobe", "loop",
                          remedy="A drive on a file needs loop devices.")
-        with (open(path, "r+b", 0) as file, uninterrupted(),
+        with (open(path, mode, 0) as file, uninterrupted(),
               open("/dev/loop-control", "rb", 0) as control):
             while True:
                 device = f"/dev/loop{fcntl.ioctl(control, LOOP_CTL_GET_FREE)}"

@@ -6,9 +6,10 @@ from argparse import ArgumentTypeError
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from . import files, units
-from .console import Error, note
-from .drive import SETTINGS, Drive
+from . import files, keys, units
+from .console import Error, listed, note
+from .drive import Drive
+from .keys import SETTINGS
 from .stock import Stock
 from .undo import Undo
 
@@ -26,6 +27,7 @@ PERMANENT = {
     "health/age_bytes": "wear cannot be undone",
     "firmware/trust": "unsigned firmware will be refused for good",
     "firmware/revoke": "a revoked key cannot be trusted again",
+    "registrants": "the reservations end, so a fenced host can write",
     "rebind": "any unfinished erase that the state file records will zero "
     "data on this device",
 }
@@ -102,14 +104,13 @@ def certificate(path: str) -> str:
                       "-----END CERTIFICATE-----"])
 
 
-def prepare(drive: Drive, change: Change) -> Change:
-    """Spell the key and the value as configfs wants them."""
-    key, value = drive.resolve(change.key), change.value
+def spell(key: str, value: str) -> Change:
+    """Spell the value as configfs wants it; the key is a full name."""
     if key in ELSEWHERE:
         raise Error(f"{key} cannot be set this way", ELSEWHERE[key])
-    if not drive.permits(key, stat.S_IWUSR):
+    if key in keys.READ_ONLY:
         raise Error(f"{key} is read-only",
-                    f"See it with: nvmet-cloud show {drive.name} {key}")
+                    f"See it with: nvmet-cloud show DRIVE {key}")
     if key in SIZES:
         try:
             value = str(units.size(value))
@@ -119,16 +120,26 @@ def prepare(drive: Drive, change: Change) -> Change:
         value = value.lower()
     elif key == "firmware/trust" and value.startswith("@"):
         value = certificate(value[1:])
-    elif key == "enable" and value != "0" and drive[key] == "0":
-        Stock().require_unserved(drive["device_path"])
     return Change(key, value)
 
 
-def consequence(drive: Drive, changes: Sequence[Change]) -> str:
+def prepare(drive: Drive, change: Change) -> Change:
+    """Spell the key and the value as this drive wants them."""
+    key, value = change = spell(drive.resolve(change.key), change.value)
+    if key == "enable" and value != "0" and drive[key] == "0":
+        Stock().require_unserved(drive["device_path"])
+    return change
+
+
+def consequence(drives: Sequence[Drive], changes: Sequence[Change]) -> str:
     """What to ask about before making prepared changes; often nothing."""
-    reasons = sorted({PERMANENT[key] for key, _ in changes
-                      if key in PERMANENT})
-    return f"{drive.name}: {', and '.join(reasons)}" if reasons else ""
+    lasting = {key for key, _ in changes if key in PERMANENT}
+    if any(key == "reservations" and units.integer(value) == 0
+           for key, value in changes):
+        lasting.add("registrants")
+    reasons = sorted({PERMANENT[key] for key in lasting})
+    names = listed([drive.name for drive in drives])
+    return f"{names}: {', and '.join(reasons)}" if reasons else ""
 
 
 def reversible(drive: Drive, key: str) -> bool:
@@ -154,18 +165,19 @@ def apply_one(drive: Drive, change: Change, undo: Undo) -> None:
 
     def reverse() -> None:
         if old is None:
-            note(f"{change} took effect, and stays")
+            note(f"{drive.name}: {change} took effect, and stays")
         else:
             drive[key] = old
 
     undo.do(lambda: drive.__setitem__(key, value), reverse)
 
 
-def apply(drive: Drive, changes: Sequence[Change]) -> None:
-    """All of the prepared changes, or as nearly none as the drive allows."""
+def apply(drives: Sequence[Drive], changes: Sequence[Change]) -> None:
+    """All of the prepared changes, or as nearly none as the drives allow."""
+    work = [(drive, change) for drive in drives for change in changes]
     if all(key != "enable" for key, _ in changes):
-        changes = sorted(changes, key=lambda change: (
-            not reversible(drive, change.key), change.key in PERMANENT))
+        work.sort(key=lambda item: (not reversible(item[0], item[1].key),
+                                    item[1].key in PERMANENT))
     with Undo() as undo:
-        for change in changes:
+        for drive, change in work:
             apply_one(drive, change, undo)

@@ -67,6 +67,12 @@ def write(path: str, value: str) -> None:
             raise refusal from None
 
 
+def clear(path: str) -> None:
+    """A write of nothing would not reach the file, but one of NUL does."""
+    with open(path, "wb", 0) as file:
+        file.write(b"\0")
+
+
 def change(path: str, value: str, undo: Undo) -> None:
     old = read(path)
     if old != value:

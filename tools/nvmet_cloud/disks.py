@@ -32,6 +32,28 @@ def number(path: str) -> int | None:
     return None
 
 
+def attribute(path: str, file: str) -> str | None:
+    """A file of the whole disk's in sysfs; None if there is none."""
+    if (device := number(path)) is None:
+        return None
+    folder = f"/sys/dev/block/{os.major(device)}:{os.minor(device)}"
+    if os.path.exists(f"{folder}/partition"):
+        folder += "/.."
+    try:
+        return configfs.read(f"{folder}/{file}")
+    except FileNotFoundError:
+        return None
+
+
+def block_size(path: str) -> int:
+    """That of an image is that of the loop device that it would get."""
+    return int(attribute(path, "queue/logical_block_size") or 512)
+
+
+def is_zoned(path: str) -> bool:
+    return attribute(path, "queue/zoned") not in (None, "none")
+
+
 def is_unclaimed(path: str) -> bool:
     """Whether it is a block device that no drive or file system holds."""
     if number(path) is None:

@@ -1,26 +1,19 @@
 # SPDX-License-Identifier: GPL-2.0
 """A drive's folder in configfs: Documentation/configfs.md."""
+import contextlib
 import errno
 import os
 import stat
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from . import configfs, names
-from .console import Error
+from . import backing, configfs, keys, names
+from .console import Error, emit
+from .keys import IMPLIED, ONLY_WHILE_OFF, SETTINGS
 from .subsystem import Subsystem
 
 GROUPS = ("health", "perf", "faults", "firmware", "smbus")
 BINARY = ("perf/attributes", "smbus/data")
-# What lasts only as long as the folder, apart from the paths and the power
-SETTINGS = ("profile", "block_size", "blank", "namespace_uuid", "host_admin",
-            "health/temperature", "health/thermal_shutdown",
-            "perf/auto_calibrate", "perf/round_ms", "perf/max_saveable",
-            "faults/notify", "firmware/policy", "when_off", "sparse_zeroes")
-ONLY_WHILE_OFF = SETTINGS[:4]
-# Settings that older modules and tools lack, and the value that those behave
-# as. That value is not saved, so that they can still read the configuration.
-IMPLIED = {"when_off": "empty", "sparse_zeroes": "1"}
 
 
 class Namespace(NamedTuple):
@@ -64,6 +57,32 @@ class Drive:
 
     def settings(self) -> list[str]:
         return [key for key in SETTINGS if key not in IMPLIED or self.has(key)]
+
+    def require(self, key: str) -> None:
+        if not self.has(key):
+            raise Error(f"the loaded module has no {key}",
+                        "'nvmet-cloud upgrade' loads the installed one.")
+
+    def is_lost(self) -> bool:
+        """Whether its subsystem was removed, as nvmetcli's clear and restore
+        do. A drive that is on does not serve a new one of the same name."""
+        return self.optional("subsystem") == "lost" or (
+            bool(self["state_path"]) and not self.subsystem.exists())
+
+    def lost(self) -> Error:
+        return Error(f"the nvmet subsystem of {self.name} was removed",
+                     "'nvmet-cloud restore' mends a saved drive. Delete any "
+                     "other, which keeps its data, and create it again.")
+
+    def require_subsystem(self) -> None:
+        if self.is_lost() or not self.subsystem.exists():
+            raise self.lost()
+
+    def status(self) -> str:
+        return "lost" if self.is_lost() else self["status"]
+
+    def ana_group(self) -> str:
+        return self.optional("ana_group") or IMPLIED["ana_group"]
 
     def erase_pending(self) -> int | None:
         """None if the module cannot tell."""
@@ -142,12 +161,8 @@ class Drive:
             for key in name, *(f"{folder}/{name}" for folder in GROUPS):
                 if os.path.isfile(f"{self.path}/{key}") and key not in BINARY:
                     return key
-        import difflib
-        keys = [key.rpartition("/")[2] for key in self.keys(0o600)]
-        near = difflib.get_close_matches(file, keys, 1)
-        raise Error(f"a drive has no key {word!a}",
-                    f"Did you mean {near[0]}?" if near else
-                    f"'nvmet-cloud show {self.name} --keys' lists them.")
+        raise keys.unknown(word, self.keys(0o600), "'nvmet-cloud show "
+                           f"{self.name} --keys' lists them.")
 
     def permits(self, key: str, access: int) -> bool:
         mode = os.stat(f"{self.path}/{key}").st_mode
@@ -182,6 +197,22 @@ class Drive:
                 for nsid, size, blocks, used, sharing, status
                 in self.lines("namespaces")]
 
+    def size(self) -> int:
+        """The bytes in all of its namespaces."""
+        return sum(ns.blocks * ns.block_size for ns in self.namespaces())
+
+    def room(self) -> int | None:
+        """The bytes that growing would add; None while it is off."""
+        if self["enable"] != "1" or not self.has("room"):
+            return None
+        room, device = int(self["room"]), self["device_path"]
+        if image := backing.file_behind(device):
+            # A loop device does not grow with its file until it is told to.
+            with contextlib.suppress(OSError):
+                more = backing.size_of(image) - backing.size_of(device)
+                room += max(more - more % backing.SIZE_STEP, 0)
+        return room
+
 
 def all_drives() -> list[Drive]:
     try:
@@ -192,23 +223,41 @@ def all_drives() -> list[Drive]:
     return [Drive(nqn) for nqn in sorted(found, key=names.in_order)]
 
 
-def find_all(words: Iterable[str]) -> list[Drive]:
-    """Each word is an NQN, or else what follows an NQN's last colon."""
-    drives = all_drives()
-    found = {}
+def matching(pattern: str, drives: list[Drive]) -> list[Drive]:
+    """'n*' must not match every drive, for all that NQNs start with n."""
+    from fnmatch import fnmatchcase
+    whole = ":" in pattern or pattern.startswith("nqn.")
+    return [drive for drive in drives
+            if fnmatchcase(drive.nqn if whole else drive.name, pattern)]
+
+
+def find_all(words: Iterable[str],
+             among: list[Drive] | None = None) -> list[Drive]:
+    """Each word is an NQN, what follows an NQN's last colon, or a pattern."""
+    drives = all_drives() if among is None else among
+    found: dict[str, Drive] = {}
     for word in words:
         matches = ([drive for drive in drives if drive.nqn == word] or
                    [drive for drive in drives if drive.name == word])
+        if len(matches) > 1:
+            raise Error(f"{len(matches)} drives are called {word}",
+                        f"Give the whole NQN, such as {matches[0].nqn}")
+        matches = matches or matching(word, drives)
         if not matches:
             raise Error(f"there is no drive {word}",
                         "'nvmet-cloud list' shows the drives." if drives else
                         "There are none yet; see 'nvmet-cloud create --help'.")
-        if len(matches) > 1:
-            raise Error(f"{len(matches)} drives are called {word}",
-                        f"Give the whole NQN, such as {matches[0].nqn}")
-        found[matches[0].nqn] = matches[0]
+        found.update((drive.nqn, drive) for drive in matches)
     return list(found.values())
 
 
-def find(word: str) -> Drive:
-    return find_all([word])[0]
+class Chosen(list[Drive]):
+    """The drives of a command that takes one name or one pattern."""
+
+    def __init__(self, word: str) -> None:
+        super().__init__(find_all([word]))
+        self.by_pattern = word not in (self[0].name, self[0].nqn)
+
+    def emit(self, documents: Sequence[object]) -> None:
+        """A pattern gives a list, however many drives it matches."""
+        emit(documents if self.by_pattern else documents[0])

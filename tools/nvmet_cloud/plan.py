@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from . import configfs, files, names, ports, subsystem, units
 from .console import Error
-from .drive import SETTINGS
+from .keys import MAX_ANA_GROUP, SETTINGS
 from .ports import Port
 
 DEFAULT_FILE = "/etc/nvmet-cloud/config.json"
 VERSION = 1
 TRANSPORTS = ("tcp", "rdma", "loop", "fc")
+ANA_GROUPS = [str(group) for group in range(1, MAX_ANA_GROUP + 1)]
 # A drive with one port and one host takes about 1 KiB and 40 values.
 MAX_BYTES, MAX_VALUES, MAX_DRIVES = 48 * files.MIB, 2_000_000, 50_000
 
@@ -40,8 +41,10 @@ class Plan(NamedTuple):
     def as_json(self) -> dict[str, object]:
         document = self._asdict()
         del document["device" if self.file else "file"]
-        document["ports"] = [{**port.as_json(), **port.options}
-                             for port in self.ports]
+        document["ports"] = [
+            {**port.as_json(), **port.options,
+             **({"ana_groups": port.ana} if port.ana else {})}
+            for port in self.ports]
         document["hosts"] = [{"nqn": nqn, **keys}
                              for nqn, keys in self.hosts.items()]
         return document
@@ -129,13 +132,23 @@ class Fields:
                 for index, item in enumerate(items))
 
 
+def parse_ana_groups(port: Fields) -> dict[str, str]:
+    if "ana_groups" not in port.values:
+        return {}
+    groups = port.table("ana_groups", ANA_GROUPS)
+    if not set(groups.values()) <= set(ports.ANA_STATES):
+        raise port.wrong("ana_groups", "an object whose values are among "
+                         f"{', '.join(ports.ANA_STATES)}")
+    return groups
+
+
 def parse_port(fields: Fields) -> Port:
     transport = fields.text("transport", "tcp").lower()
     if transport not in TRANSPORTS:
         raise fields.wrong("transport", f"one of {', '.join(TRANSPORTS)}")
-    options = fields.texts(ports.OPTIONS)
+    options, ana = fields.texts(ports.OPTIONS), parse_ana_groups(fields)
     if transport in ports.FAMILIES:
-        return Port(transport, fields.text("address", ""), None, options)
+        return Port(transport, fields.text("address", ""), None, options, ana)
     address = ports.ip_address(fields.text("address", "127.0.0.1"))
     if not address:
         raise fields.wrong("address", "an IPv4 or IPv6 address")
@@ -144,7 +157,7 @@ def parse_port(fields: Fields) -> Port:
     number = units.integer(fields.text("port", "4420"))
     if not (number and 0 < number < 65536):
         raise fields.wrong("port", "a number from 1 to 65535")
-    return Port(transport, address, number, options)
+    return Port(transport, address, number, options, ana)
 
 
 def parse_hosts(drive: Fields) -> dict[str, dict[str, str]]:
@@ -173,7 +186,8 @@ def parse_drive(fields: Fields) -> Plan:
                   in fields.table("settings", SETTINGS).items()},
         subsystem=fields.table("subsystem", subsystem.ATTRIBUTES),
         ports=[parse_port(port) for port in fields.each(
-            "ports", ("transport", "address", "port", *ports.OPTIONS))],
+            "ports", ("transport", "address", "port", "ana_groups",
+                      *ports.OPTIONS))],
         allow_any_host=fields.flag("allow_any_host", False),
         hosts=parse_hosts(fields))
     if plan.allow_any_host and plan.hosts:

@@ -6,7 +6,7 @@ import os
 from typing import NamedTuple
 
 from . import configfs
-from .console import Error
+from .console import Error, note
 from .undo import Undo, uninterrupted
 
 PORTS = f"{configfs.NVMET}/ports"
@@ -22,7 +22,13 @@ OPTIONS = {
     "inline_data_size": ("param_inline_data_size", ("-1",)),
     "max_queue_size": ("param_max_queue_size", ("-1",)),
     "pi_enable": ("param_pi_enable", ("0",)),
+    "mdts": ("param_mdts", ("-1", "0")),
 }
+TLS = ("tsas", "treq")
+ANA_STATES = ("optimized", "non-optimized", "inaccessible", "persistent-loss",
+              "change")
+# Every port has this group, and starts with it in this state.
+DEFAULT_ANA = {"1": "optimized"}
 REMEDIES = {
     errno.EADDRINUSE: "Choose another port, or the very address of the nvmet "
     "port that has this one.",
@@ -52,10 +58,12 @@ def can_bind(transport: str, address: str) -> bool:
 
 
 class Port(NamedTuple):
+    """`ana` has the state of each ANA group, if it is not DEFAULT_ANA's."""
     transport: str
     address: str
     port: int | None
     options: dict[str, str]
+    ana: dict[str, str] = {}
 
     def __str__(self) -> str:
         if self.port is None:
@@ -66,6 +74,28 @@ class Port(NamedTuple):
     def place(self) -> tuple[str, str, int | None]:
         address = ip_address(self.address) if ":" in self.address else None
         return self.transport, address or self.address, self.port
+
+    def option(self, name: str) -> str | None:
+        """None if it has the value that every port starts with."""
+        value = self.options.get(name)
+        return None if value in OPTIONS[name][1] else value
+
+    def conflicts_with(self, present: "Port") -> bool:
+        """Whether a port at its address lacks the TLS that it asks for."""
+        return any(self.option(name) != present.option(name)
+                   for name in TLS if name in self.options)
+
+    def cannot_listen(self, problem: OSError) -> Error:
+        return Error(f"cannot listen on {self}: {problem.strerror}",
+                     REMEDIES.get(problem.errno or 0, "Check that the kernel "
+                                  f"has nvmet's {self.transport} transport; "
+                                  "dmesg may say more."))
+
+    def ana_state(self, group: str) -> str:
+        return (DEFAULT_ANA | self.ana).get(group, "inaccessible")
+
+    def serves(self, group: str) -> bool:
+        return self.ana_state(group) in ("optimized", "non-optimized")
 
     def as_json(self) -> dict[str, object]:
         return {"transport": self.transport, "address": self.address,
@@ -79,8 +109,14 @@ class Port(NamedTuple):
             words += ["-a", self.address]
         if self.port is not None:
             words += ["-s", str(self.port)]
-        return words + ["--tls"] * ("tsas" in self.options and
-                                    self.transport == "tcp")
+        return words + ["--tls"] * (self.option("tsas") == "tls1.3")
+
+
+def read_ana(folder: str) -> dict[str, str]:
+    states = {group: configfs.read(f"{folder}/ana_groups/{group}/ana_state")
+              for group in configfs.names(f"{folder}/ana_groups")}
+    return {group: state for group, state in states.items()
+            if DEFAULT_ANA.get(group) != state}
 
 
 def read_port(folder: str) -> Port:
@@ -94,7 +130,7 @@ def read_port(folder: str) -> Port:
         for field in ("trtype", "traddr", "trsvcid"))
     numbered = service.isdecimal() and transport not in FAMILIES
     return Port(transport, address, int(service) if numbered else None,
-                options)
+                options, read_ana(folder))
 
 
 class Shared(NamedTuple):
@@ -133,11 +169,21 @@ class Ports:
     def discard(self, folder: str) -> None:
         """Remove the port if it is ours and unused."""
         number = os.path.basename(folder)
-        if number.isdecimal() and int(number) in OUR_IDS:
-            # The kernel refuses while it has subsystems or referrals.
+        if (number.isdecimal() and int(number) in OUR_IDS and
+                not configfs.names(f"{folder}/subsystems") and
+                not configfs.names(f"{folder}/referrals")):
             with contextlib.suppress(OSError):
+                for group in configfs.names(f"{folder}/ana_groups"):
+                    if group not in DEFAULT_ANA:
+                        os.rmdir(f"{folder}/ana_groups/{group}")
                 os.rmdir(folder)
                 del self.all[folder]
+
+    def set_ana(self, folder: str, group: str, state: str, undo: Undo) -> None:
+        if not os.path.isdir(path := f"{folder}/ana_groups/{group}"):
+            configfs.mkdir(path, undo)
+        configfs.change(f"{path}/ana_state", state, undo)
+        self.all[folder] = self.all[folder]._replace(ana=read_ana(folder))
 
     def make(self, port: Port, undo: Undo) -> str:
         folder = next((path for number in OUR_IDS
@@ -155,7 +201,11 @@ class Ports:
                   "addr_traddr": port.address,
                   "addr_trsvcid": str(port.port or "")}
         for name, (file, _) in OPTIONS.items():
-            values[file] = port.options.get(name, "")
+            if name == "mdts" and not os.path.exists(f"{folder}/{file}"):
+                if name in port.options:
+                    note(f"{port}: this kernel's ports have no mdts")
+            else:
+                values[file] = port.options.get(name, "")
         for file, value in values.items():
             if value:
                 configfs.write(f"{folder}/{file}", value)
@@ -165,30 +215,36 @@ class Ports:
         for folder, present in self.all.items():
             if present.place() != port.place():
                 continue
-            if any(port.options[name] != present.options.get(name)
-                   for name in ("tsas", "treq") if name in port.options):
+            if port.conflicts_with(present):
                 raise Error(f"{folder} has the address {port}, but other TLS "
                             "settings", "Give it the same, or remove it.")
             return folder
         return None
 
-    def open(self, nqn: str, port: Port, undo: Undo) -> None:
+    def open(self, nqn: str, port: Port, undo: Undo) -> str:
+        """Returns the port's folder."""
         try:
             folder = self.find(port) or self.make(port, undo)
             # The drive that made the port need not be the last to leave it.
             undo.add(lambda: self.discard(folder))
+            # On a port in use, another subsystem may depend on a state.
+            idle = not configfs.names(f"{folder}/subsystems")
+            for group, state in port.ana.items():
+                if idle or not os.path.isdir(f"{folder}/ana_groups/{group}"):
+                    self.set_ana(folder, group, state, undo)
             configfs.link(f"{configfs.NVMET}/subsystems/{nqn}",
                           f"{folder}/subsystems/{nqn}", undo)
         except OSError as problem:
-            raise Error(
-                f"cannot listen on {port}: {problem.strerror}",
-                REMEDIES.get(problem.errno or 0, "Check that the kernel has "
-                             f"nvmet's {port.transport} transport; dmesg "
-                             "may say more.")) from None
+            raise port.cannot_listen(problem) from None
         if folder not in self.serving.setdefault(nqn, []):
             self.serving[nqn].append(folder)
+        return folder
+
+    def leave(self, nqn: str, folder: str) -> None:
+        os.unlink(f"{folder}/subsystems/{nqn}")
+        self.serving[nqn].remove(folder)
+        self.discard(folder)
 
     def close(self, nqn: str) -> None:
-        for folder in self.serving.pop(nqn, []):
-            os.unlink(f"{folder}/subsystems/{nqn}")
-            self.discard(folder)
+        for folder in list(self.serving.get(nqn, [])):
+            self.leave(nqn, folder)

@@ -12,9 +12,10 @@ new loop device, udev may activate a host's LVM or md volumes on it.
 import os
 from collections.abc import Callable
 
-from . import disks, target
+from . import configfs, differences, disks, target
 from .console import Error, confirm, emit, explain, note, say
-from .drive import IMPLIED, Drive
+from .drive import Drive
+from .keys import IMPLIED
 from .plan import Plan
 from .ports import Ports
 from .undo import Undo
@@ -23,6 +24,24 @@ from .undo import Undo
 PARTLY = 3
 
 Results = dict[str, str | Error]
+
+
+def require_same_drive(item: Plan) -> None:
+    if Drive(item.nqn)["state_path"] != item.state:
+        raise Error("a drive of this name exists, with another state file",
+                    "Delete it, and restore again.")
+
+
+def require_device(item: Plan) -> None:
+    if not os.path.exists(path := item.file or item.device):
+        raise Error(f"{path} does not exist", "Attach the device or mount its "
+                    "file system, and restore again.")
+
+
+def needs_mending(item: Plan, ports: Ports) -> bool:
+    """Whether a drive that exists has lost its subsystem, or every port."""
+    return Drive(item.nqn).is_lost() or bool(item.ports and
+                                             not ports.of(item.nqn))
 
 
 class Restorer:
@@ -35,14 +54,44 @@ class Restorer:
         self.results: Results = {}
         # The drives that hold their hosts off, each with what takes it away
         self.waiting: dict[str, Undo] = {}
+        # The drives that are being mended, each with its power and when_off
+        self.mending: dict[str, dict[str, str | None]] = {}
+
+    def mend(self, item: Plan, undo: Undo) -> None:
+        """It keeps its device and its settings. Only a power-on makes it
+        serve the subsystem that has its name now."""
+        drive = Drive(item.nqn)
+        target.require_no_storage(drive)
+        if not drive.subsystem.exists():
+            # First, so that an undo can power the drive on again.
+            configfs.mkdir(drive.subsystem.path, undo)
+        after = {"enable": "1" if item.enable else drive["enable"],
+                 "when_off": drive.optional("when_off")}
+        waits = target.make_hosts_wait(drive, undo)
+        target.write_undoably(drive, "enable", "0", undo)
+        target.configure_subsystem(drive, item, undo)
+        self.results[item.nqn] = "mended"
+        if waits:
+            self.mending[item.nqn] = after
+        else:
+            self.resume(drive, after, undo)
+
+    def resume(self, drive: Drive, values: dict[str, str | None],
+               undo: Undo) -> None:
+        if values["enable"] == "1":
+            self.storage.stock.require_unserved(drive["device_path"])
+        for key, value in values.items():
+            if value:
+                target.write_undoably(drive, key, value, undo)
 
     def configure(self, item: Plan, undo: Undo) -> None:
         drive = Drive(item.nqn)
         if drive.exists():
-            if drive["state_path"] != item.state:
-                raise Error("a drive of this name exists, with another state "
-                            "file", "Delete it, and restore again.")
-            self.results[item.nqn] = "present"
+            require_same_drive(item)
+            if needs_mending(item, self.ports):
+                self.mend(item, undo)
+            else:
+                self.results[item.nqn] = "present"
             return
         target.configure(item, undo)
         if target.make_hosts_wait(drive, Undo()):
@@ -54,10 +103,7 @@ class Restorer:
 
     def attach(self, item: Plan, undo: Undo) -> None:
         drive = Drive(item.nqn)
-        if not os.path.exists(path := item.file or item.device):
-            raise Error(f"{path} does not exist",
-                        "Attach the device or mount its file system, and "
-                        "restore again.")
+        require_device(item)
         if item.enable and not target.has_state(item.state):
             confirm(f"{item.state} is missing or empty, so this would be a "
                     "new drive", self.yes)
@@ -74,9 +120,11 @@ class Restorer:
             self.ports.open(item.nqn, port, undo)
 
     def power_on(self, item: Plan, undo: Undo) -> None:
+        drive = Drive(item.nqn)
+        if item.nqn in self.mending:
+            self.resume(drive, self.mending[item.nqn], undo)
         if item.nqn not in self.waiting:
             return
-        drive = Drive(item.nqn)
         # The device stays for as long as the folder names it.
         self.attach(item, self.waiting[item.nqn])
         target.write_undoably(drive, "enable", str(int(item.enable)), undo)
@@ -88,7 +136,7 @@ class Restorer:
         """Take the step for each drive that has come this far."""
         undos = {}
         for item in plans:
-            if self.results[item.nqn] == "restored":
+            if self.results[item.nqn] in ("restored", "mended"):
                 undos[item.nqn] = Undo()
                 everything.add(undos[item.nqn].roll_back)
                 try:
@@ -114,23 +162,33 @@ class Restorer:
         return self.results
 
 
-def report(results: Results, as_json: bool) -> int:
+def exit_status(failed: int, of: int) -> int:
+    return 0 if not failed else 1 if failed == of else PARTLY
+
+
+def report(plans: list[Plan], results: Results, as_json: bool) -> int:
     """Returns the exit status."""
-    documents = []
-    for nqn, result in results.items():
-        drive = Drive(nqn)
+    documents, ports = [], Ports()
+    for item in plans:
+        drive, result = Drive(item.nqn), results[item.nqn]
         outcome: dict[str, object]
         if isinstance(result, Error):
             outcome = {"result": "failed", **result.as_json()}
             named = result.cause.startswith(f"{drive.name}: ")
             (result if named else result.within(drive.name)).report()
         else:
-            outcome = {"result": result, "binding": drive.optional("binding")}
+            texts = [text for _, text in differences.between(
+                item, target.describe(drive, ports))]
+            outcome = {"result": result, "binding": drive.optional("binding"),
+                       "differences": texts}
             if not as_json:
-                say(f"{drive.name}: {result}")
+                say(f"{drive.name}: {result}" +
+                    ", but not as saved:" * bool(texts))
+                for text in texts:
+                    say(f"  {text}")
             target.warn_if_unconfirmed(drive)
-        documents.append({"name": drive.name, "nqn": nqn, **outcome})
+        documents.append({"name": drive.name, "nqn": item.nqn, **outcome})
     if as_json:
         emit(documents)
     failed = sum(isinstance(result, Error) for result in results.values())
-    return 0 if not failed else 1 if failed == len(results) else PARTLY
+    return exit_status(failed, len(results))

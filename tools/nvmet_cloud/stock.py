@@ -65,12 +65,13 @@ class Stock:
                         self.served[folder] = extent_of(
                             configfs.read(f"{folder}/device_path"))
 
-    def require_unserved(self, path: str) -> None:
+    def require_unserved(self, path: str, but_by: str = "") -> None:
+        """`but_by` is the folder of a namespace that does not count."""
         if not (self.served and os.path.exists(path)):
             return
         wanted = extent_of(path)
         for folder, extent in self.served.items():
-            if extent.overlaps(wanted):
+            if folder != but_by and extent.overlaps(wanted):
                 nqn, _, nsid = folder.split("/")[-3:]
                 raise Error(
                     f"nvmet already serves {path}, as namespace {nsid} of "

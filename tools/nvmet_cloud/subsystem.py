@@ -3,6 +3,9 @@
 import contextlib
 import os
 import re
+from argparse import ArgumentTypeError
+from collections.abc import Callable
+from functools import partial
 
 from . import configfs, units
 from .console import Error
@@ -15,6 +18,16 @@ ATTRIBUTES = {"serial": None, "model": None, "ieee_oui": 0, "vendor_id": 0,
               "qid_max": 128}
 SECRETS = ("dhchap_key", "dhchap_ctrl_key")
 AUTHENTICATION = (*SECRETS, "dhchap_hash", "dhchap_dhgroup")
+
+
+def identifier(length: int) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if not (0 < len(text.strip()) <= length and text.isascii() and
+                text.isprintable()):
+            raise ArgumentTypeError(
+                f"{text!a} is not 1 to {length} ASCII characters")
+        return text.strip()
+    return parse
 
 
 def is_secret(text: str) -> bool:
@@ -37,6 +50,14 @@ def authentication(host: str) -> dict[str, str]:
             if value := configfs.read(f"{HOSTS}/{host}/{file}"):
                 values[file] = value
     return values if values.keys() & SECRETS else {}
+
+
+def remove_keys(host: str, undo: Undo) -> None:
+    for file, key in authentication(host).items():
+        if file in SECRETS:
+            path = f"{HOSTS}/{host}/{file}"
+            undo.do(partial(configfs.clear, path),
+                    partial(configfs.write, path, key))
 
 
 def forget(host: str) -> None:
@@ -98,7 +119,10 @@ class Subsystem:
         # The key comes first, so that the host is never let in without it.
         for file in AUTHENTICATION:
             if file in keys:
-                configfs.change(f"{folder}/{file}", keys[file], undo)
+                path = f"{folder}/{file}"
+                if not configfs.read(path):
+                    undo.add(partial(configfs.clear, path))
+                configfs.change(path, keys[file], undo)
         configfs.link(folder, f"{self.path}/allowed_hosts/{host}", undo)
 
     def deny(self, host: str, undo: Undo) -> None:

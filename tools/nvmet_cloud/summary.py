@@ -3,39 +3,61 @@
 import shlex
 from typing import Any
 
-from . import backing, names, units
-from .console import table
+from . import backing, findings, names, subsystem, units
+from .console import note, table
 from .drive import Drive
 from .ports import Port, Ports
 
 Summary = dict[str, Any]
 
 
-def connect_line(port: Port, nqn: str | None, hosts: list[str]) -> str:
-    """With no NQN, for every drive that admits the host."""
+def key_options(host: str, reveal: bool) -> str:
+    """Unless revealed, a key is left for the target's shell to read."""
+    words = ""
+    for file, option in zip(subsystem.SECRETS,
+                            ("--dhchap-secret", "--dhchap-ctrl-secret")):
+        if key := subsystem.authentication(host).get(file):
+            path = shlex.quote(f"{subsystem.HOSTS}/{host}/{file}")
+            words += f" {option} " + (shlex.quote(key) if reveal else
+                                      f'"$(cat {path})"')
+    return words
+
+
+def connect_line(port: Port, nqn: str | None, hosts: list[str],
+                 reveal: bool = False) -> str:
+    """For this machine if it is among the hosts, or else for the first. With
+    no NQN, for every drive that admits the host."""
     words = ["nvme", "connect" if nqn else "connect-all",
              *port.connect_options()]
     if nqn:
         words += ["-n", nqn]
-    if hosts and names.local_host() not in hosts:
-        words += ["-q", hosts[0]]
-    return shlex.join(words)
+    if not hosts:
+        return shlex.join(words)
+    if (host := names.local_host()) is None or host not in hosts:
+        words += ["-q", host := hosts[0]]
+    return shlex.join(words) + key_options(host, reveal)
+
+
+def mention_keys(name: str, hosts: list[str]) -> None:
+    if any(subsystem.authentication(host) for host in hosts
+           if host != names.local_host()):
+        note(f"for another machine, 'nvmet-cloud show {name} --connect' "
+             "prints the line with the key in it")
 
 
 def summarize(drive: Drive, ports: Ports) -> Summary:
     device, hosts = drive["device_path"], drive.subsystem.hosts()
     own = ports.of(drive.nqn)
-    on = drive["enable"] == "1"
+    on, status = drive["enable"] == "1", drive.status()
     spaces, known = drive.namespaces(), not drive.state_is_unread()
     return {
-        "name": drive.name, "nqn": drive.nqn, "status": drive["status"],
+        "name": drive.name, "nqn": drive.nqn, "status": status,
         "device": device or None, "file": backing.file_behind(device),
         "state": drive["state_path"] or None, "profile": drive["profile"],
         "serial": drive.subsystem.attribute("serial"),
         "model": drive.subsystem.attribute("model"),
         "firmware": drive.get("firmware/revision") if on else None,
-        "size": sum(ns.blocks * ns.block_size for ns in spaces)
-        if on else None,
+        "size": drive.size() if on else None,
         "used": sum(ns.used_blocks * ns.block_size for ns in spaces)
         if on else None,
         "temperature": drive.number("health/temperature"),
@@ -49,6 +71,9 @@ def summarize(drive: Drive, ports: Ports) -> Summary:
         "binding": drive.optional("binding") if known else None,
         "erase_status": drive.optional("erase_status") if known else None,
         "erase_pending": drive.erase_pending(),
+        "room": drive.room(),
+        "warnings": [finding.word for finding in findings.of(drive, ports)
+                     if finding.problem and finding.word != status],
     }
 
 
@@ -57,13 +82,16 @@ def size(count: int | None) -> str | None:
 
 
 def print_table(summaries: list[Summary], ports: Ports) -> None:
+    """The last column is there only while some drive has a warning."""
+    warned = any(s["warnings"] for s in summaries)
+
     def row(s: Summary) -> list[object]:
         wear = s["percentage_used"]
         return [s["name"], s["status"], size(s["size"]), size(s["used"]),
                 s["firmware"], f"{s['temperature']} C",
                 None if wear is None else f"{wear}%", len(s["controllers"]),
                 ", ".join(map(str, ports.of(s["nqn"]))),
-                s["file"] or s["device"]]
+                s["file"] or s["device"], *[",".join(s["warnings"])] * warned]
 
     table(["NAME STATUS SIZE USED FIRMWARE TEMP WEAR CONNECTED PORT "
-           "BACKING".split(), *map(row, summaries)])
+           "BACKING".split() + ["WARNINGS"] * warned, *map(row, summaries)])

@@ -6,11 +6,15 @@ from functools import partial
 
 from . import backing, configfs, disks, names, subsystem, thin
 from .console import Error, confirm, note
-from .drive import IMPLIED, Drive
+from .drive import Drive
+from .keys import IMPLIED
 from .plan import Plan
 from .ports import Port, Ports
 from .stock import Stock
 from .undo import Undo, uninterrupted
+
+# The settings that a drive may do without, on a module that lacks them
+DISPENSABLE = ("when_off", "sparse_zeroes")
 
 
 def remove_file(path: str) -> None:
@@ -22,14 +26,19 @@ def has_state(path: str) -> bool:
     return os.path.isfile(path) and os.path.getsize(path) > 0
 
 
+def require_no_storage(drive: Drive) -> None:
+    if drive.subsystem.has_storage():
+        raise Error(f"the subsystem {drive.nqn} serves other storage",
+                    "Remove its namespaces, also from nvmetcli's saved "
+                    "configuration, or give the drive another NQN.")
+
+
 def configure_subsystem(drive: Drive, plan: Plan, undo: Undo) -> None:
     # nvmetcli restores a drive's subsystem, empty, if it has ever saved it.
     target = drive.subsystem
+    require_no_storage(drive)
     if not target.exists():
         configfs.mkdir(target.path, undo)
-    elif target.has_storage():
-        raise Error(f"the subsystem {plan.nqn} serves other storage",
-                    "Remove it, or give the drive another NQN.")
     for name, value in plan.subsystem.items():
         target.set_attribute(name, value, undo)
     for host in target.hosts():
@@ -72,17 +81,23 @@ def undo_new_state(plan: Plan, undo: Undo) -> None:
         undo.add(lambda: remove_file(plan.state))
 
 
+def write_settings(drive: Drive, settings: dict[str, str]) -> None:
+    for key, value in settings.items():
+        if key not in IMPLIED or drive.has(key):
+            drive[key] = value
+        elif value != IMPLIED[key]:
+            if key not in DISPENSABLE:
+                drive.require(key)
+            note(f"{drive.name}: the loaded module has no {key}; "
+                 "'nvmet-cloud upgrade' loads the installed one")
+
+
 def configure(plan: Plan, undo: Undo) -> Drive:
     """The drive is off, has no device yet, and no port leads to it."""
     drive = Drive(plan.nqn)
     configure_subsystem(drive, plan, undo)
     configfs.mkdir(drive.path, undo)
-    for key, value in plan.settings.items():
-        if key not in IMPLIED or drive.has(key):
-            drive[key] = value
-        elif value != IMPLIED[key]:
-            note(f"{drive.name}: the loaded module has no {key}; "
-                 "'nvmet-cloud upgrade' loads the installed one")
+    write_settings(drive, plan.settings)
     # Last, so that a drive with a state file has all its settings.
     drive["state_path"] = plan.state
     return drive
@@ -153,6 +168,29 @@ def make_hosts_wait(drive: Drive, undo: Undo) -> bool:
         note(f"{error.cause}; a host that reconnects just now may be refused")
         return False
     return True
+
+
+def listen(drives: list[Drive], port: Port, ports: Ports, undo: Undo,
+           state: str | None = None) -> None:
+    """Given a state, the drives' ANA groups have it before a host gets in.
+    Otherwise they are optimized on a new port, and left alone on an old."""
+    groups = {drive.ana_group() for drive in drives}
+    if not (folder := ports.find(port)):
+        port = port._replace(ana=dict.fromkeys(groups, state or "optimized"))
+    elif state:
+        for group in groups:
+            ports.set_ana(folder, group, state, undo)
+    for drive in drives:
+        ports.open(drive.nqn, port, undo)
+
+
+def ana_groups(nqn: str) -> set[str]:
+    """Those of a drive, or of a stock subsystem's namespaces."""
+    if (drive := Drive(nqn)).exists():
+        return {drive.ana_group()}
+    parent = f"{drive.subsystem.path}/namespaces"
+    return {configfs.read(f"{parent}/{nsid}/ana_grpid")
+            for nsid in configfs.names(parent)}
 
 
 def take_down(drives: list[Drive]) -> None:

@@ -3,11 +3,12 @@
 import sys
 import time
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
 from .. import changes, units, unsaved
 from ..changes import Change
-from ..console import Error, confirm, emit, note, say, table
-from ..drive import Drive, find
+from ..console import Error, confirm, note, say, table
+from ..drive import Chosen, Drive
 from ..undo import Undo
 
 POLL_SECONDS = 0.2
@@ -58,7 +59,7 @@ def start(drive: Drive, args: Namespace) -> bool:
             drive["perf/destroy_data"] = drive.nqn
         drive["perf/calibrate"] = args.mode
     if args.round is not None:
-        unsaved.remind(drive, ["perf/round_ms"])
+        unsaved.remind([drive], ["perf/round_ms"])
     return True
 
 
@@ -84,24 +85,30 @@ def watch(drive: Drive) -> None:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
 
-def print_result(drive: Drive, as_json: bool) -> None:
-    status, report = drive["perf/calibrate"], read_report(drive)
-    latency, bucket = int(drive["perf/latency_ns"]), drive["perf/bucket"]
+def read_result(drive: Drive) -> dict[str, Any]:
+    report = read_report(drive)
     rounds, bins = ([[int(cell) for cell in line] for line in drive.lines(key)]
                     for key in ("perf/rounds", "perf/histogram"))
-    steady = report.get("steady") in ("1", "yes")
-    if as_json:
-        emit({"name": drive.name, "nqn": drive.nqn, "status": status,
-              "latency_ns": latency, "bucket": int(bucket, 0),
-              "mode": report.get("mode"), "phase": report.get("phase"),
-              "steady": steady, "samples": int(report.get("samples", 0)),
-              **{key: int(report.get(key, 0)) for key in FIGURES},
-              "rounds": [{"round": number, "read_mean_ns": read,
-                          "tracked_mean_ns": tracked}
-                         for number, read, tracked in rounds],
-              "histogram": [{"from_ns": low, "below_ns": high, "count": count}
-                            for low, high, count in bins]})
-        return
+    return {"name": drive.name, "nqn": drive.nqn,
+            "status": drive["perf/calibrate"],
+            "latency_ns": int(drive["perf/latency_ns"]),
+            "bucket": int(drive["perf/bucket"], 0),
+            "mode": report.get("mode"), "phase": report.get("phase"),
+            "steady": report.get("steady") in ("1", "yes"),
+            "samples": int(report.get("samples", 0)),
+            **{key: int(report.get(key, 0)) for key in FIGURES},
+            "rounds": [{"round": number, "read_mean_ns": read,
+                        "tracked_mean_ns": tracked}
+                       for number, read, tracked in rounds],
+            "histogram": [{"from_ns": low, "below_ns": high, "count": count}
+                          for low, high, count in bins]}
+
+
+def print_result(drive: Drive) -> None:
+    report, result = read_report(drive), read_result(drive)
+    status, latency = result["status"], result["latency_ns"]
+    bucket, steady = drive["perf/bucket"], result["steady"]
+    bins = [tuple(row.values()) for row in result["histogram"]]
     mean = units.show_ns(latency) if latency else "not measured"
     say(f"{drive.name}: 4 KiB random read latency {mean}, code {bucket}")
     if not report:
@@ -122,11 +129,7 @@ def print_result(drive: Drive, as_json: bool) -> None:
          "#" * -(-count * BAR // most)) for low, high, count in bins)])
 
 
-def calibrate_command(args: Namespace) -> None:
-    if args.round is not None and args.mode != "pts":
-        raise Error("only pts has a round time", "Add --mode pts.")
-    drive = find(args.drive)
-    drive.require_on()
+def calibrate(drive: Drive, args: Namespace) -> None:
     if args.stop:
         drive["perf/calibrate"] = "stop"
     elif not args.report:
@@ -145,4 +148,18 @@ def calibrate_command(args: Namespace) -> None:
             if status != "done":
                 raise Error(f"the calibration of {drive.name} was stopped",
                             "Run it again.")
-    print_result(drive, args.json)
+
+
+def calibrate_command(args: Namespace) -> None:
+    if args.round is not None and args.mode != "pts":
+        raise Error("only pts has a round time", "Add --mode pts.")
+    drives = Chosen(args.drive)
+    for drive in drives:
+        drive.require_on()
+    # In turn, since drives on one disk would measure each other.
+    for drive in drives:
+        calibrate(drive, args)
+        if not args.json:
+            print_result(drive)
+    if args.json:
+        drives.emit([read_result(drive) for drive in drives])

@@ -1,32 +1,38 @@
 # SPDX-License-Identifier: GPL-2.0
-"""set, inject, power-cycle and recover: each writes to one drive."""
+"""set, inject, power-cycle and recover: each writes to a drive's files."""
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 from .. import changes, target, units, unsaved
 from ..changes import Change
-from ..console import Error, confirm, emit, note, say
-from ..drive import Drive, find
+from ..console import Error, confirm, note, say
+from ..drive import Chosen, Drive
 
 
-def perform(drive: Drive, wanted: list[Change], args: Namespace) -> None:
-    wanted = [changes.prepare(drive, change) for change in wanted]
-    if question := changes.consequence(drive, wanted):
-        confirm(question, args.yes)
-    changes.apply(drive, wanted)
-    status = drive["status"]
-    on = status != "off"
+def outcome(drive: Drive, as_json: bool) -> dict[str, object]:
+    status, on = drive.status(), drive["enable"] == "1"
     panic = drive["faults/panic"] if on else None
     armed = drive.armed() if on else []
-    if args.json:
-        emit({"name": drive.name, "nqn": drive.nqn, "status": status,
-              "panic": panic, "armed": armed})
-    else:
+    if not as_json:
         say(f"{drive.name}: {status}" +
             (f" ({panic})" if status == "panic" else "") +
             (f"; armed: {' '.join(armed)}" if armed else ""))
-    if on and any(key == "enable" for key, _ in wanted):
-        target.warn_if_unconfirmed(drive)
-    unsaved.remind(drive, (key for key, _ in wanted))
+    return {"name": drive.name, "nqn": drive.nqn, "status": status,
+            "panic": panic, "armed": armed}
+
+
+def perform(drives: Chosen, given: list[Change], args: Namespace) -> None:
+    for drive in drives:
+        wanted = [changes.prepare(drive, change) for change in given]
+    if question := changes.consequence(drives, wanted):
+        confirm(question, args.yes)
+    changes.apply(drives, wanted)
+    outcomes = [outcome(drive, args.json) for drive in drives]
+    if args.json:
+        drives.emit(outcomes)
+    for drive in drives if "enable" in dict(wanted) else []:
+        if drive["enable"] == "1":
+            target.warn_if_unconfirmed(drive)
+    unsaved.remind(drives, dict(wanted))
 
 
 def set_options(parser: ArgumentParser) -> None:
@@ -37,7 +43,7 @@ def set_options(parser: ArgumentParser) -> None:
 
 
 def set_command(args: Namespace) -> None:
-    perform(find(args.drive), args.changes, args)
+    perform(Chosen(args.drive), args.changes, args)
 
 
 def inject_options(parser: ArgumentParser) -> None:
@@ -60,9 +66,10 @@ def inject_command(args: Namespace) -> None:
         raise Error(str(problem), "See 'nvmet-cloud inject --help'.") from None
     if args.notify:
         wanted.insert(0, Change("faults/notify", args.notify))
-    drive = find(args.drive)
-    drive.require_on()
-    perform(drive, wanted, args)
+    drives = Chosen(args.drive)
+    for drive in drives:
+        drive.require_on()
+    perform(drives, wanted, args)
 
 
 def power_cycle_options(parser: ArgumentParser) -> None:
@@ -74,7 +81,7 @@ def power_cycle_options(parser: ArgumentParser) -> None:
 
 
 def power_cycle_command(args: Namespace) -> None:
-    perform(find(args.drive), [Change("power_cycle", args.kind)], args)
+    perform(Chosen(args.drive), [Change("power_cycle", args.kind)], args)
 
 
 def recover_options(parser: ArgumentParser) -> None:
@@ -82,10 +89,11 @@ def recover_options(parser: ArgumentParser) -> None:
 
 
 def recover_command(args: Namespace) -> None:
-    drive = find(args.drive)
-    perform(drive, [Change("recover", "1")], args)
-    if drive["status"] in ("read_only", "write_through"):
+    drives = Chosen(args.drive)
+    perform(drives, [Change("recover", "1")], args)
+    for drive in drives:
         cures = [f"{key}=100" for key in ("available_spare", "plp_health")
                  if drive.number(f"health/{key}") == 0]
-        note("its health is still poor; to mend that: nvmet-cloud set "
-             f"{drive.name} {' '.join(cures)}")
+        if cures and drive["status"] in ("read_only", "write_through"):
+            note("its health is still poor; to mend that: nvmet-cloud set "
+                 f"{drive.name} {' '.join(cures)}")

@@ -2,45 +2,33 @@
 """create: from nothing to a drive that a host can connect to."""
 import hashlib
 import os
+import re
 import stat
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable
 
-from .. import (backing, changes, configfs, names, ports, summary, target,
-                units)
+from .. import (addresses, backing, changes, configfs, findings, keys, names,
+                player, scenario, subsystem, summary, target, units)
 from ..changes import Change
-from ..console import Error, confirm, emit, note, say
-from ..drive import SETTINGS, Drive, all_drives
+from ..console import Error, confirm, emit, listed, note, say
+from ..drive import Drive, all_drives
 from ..plan import Plan
-from ..ports import Port, Ports
+from ..ports import Ports
 from ..undo import Undo
+from . import play
 
-DEFAULT_DIR = "/var/lib/nvmet-cloud"
 MODEL = "nvmet-cloud SSD"
-MIN_SIZE, MAX_SIZE, SIZE_STEP = 1 << 20, 1 << 50, 4096
 
 
-def drive_size(text: str) -> int:
-    size = units.size(text)
-    if not MIN_SIZE <= size <= MAX_SIZE:
-        raise ArgumentTypeError(f"{text!a} is not from 1M to 1P")
-    return -(-size // SIZE_STEP) * SIZE_STEP
-
-
-def address(text: str) -> str:
-    if not (result := ports.ip_address(text)):
-        raise ArgumentTypeError(f"{text!a} is not an IPv4 or IPv6 address")
-    return result
-
-
-def identifier(length: int) -> Callable[[str], str]:
-    def parse(text: str) -> str:
-        if not (0 < len(text.strip()) <= length and text.isascii() and
-                text.isprintable()):
-            raise ArgumentTypeError(
-                f"{text!a} is not 1 to {length} ASCII characters")
-        return text.strip()
-    return parse
+def nguid(text: str) -> str:
+    """nvme-cli shows one as 32 digits, and sysfs as a UUID."""
+    if text.lower() == "none":
+        return "none"
+    found = re.fullmatch("(.{8})(.{4})(.{4})(.{4})(.{12})",
+                         digits := text.lower().replace("-", ""))
+    if not (found and re.fullmatch("[0-9a-f]+", digits)):
+        raise ArgumentTypeError(
+            f"{text!a} is neither 32 hexadecimal digits nor 'none'")
+    return "-".join(found.groups())
 
 
 def create_options(parser: ArgumentParser) -> None:
@@ -49,10 +37,11 @@ def create_options(parser: ArgumentParser) -> None:
         help="a short name, or an NQN")
     add("device", nargs="?", metavar="DEVICE",
         help="a block device or an image file; its contents are kept")
-    add("--size", type=drive_size, help="in place of DEVICE, a sparse file")
+    add("--size", type=backing.drive_size,
+        help="in place of DEVICE, a sparse file")
     add("--count", type=units.between(1, 100000), metavar="N",
         help="with --size: a fleet, NAME1 to NAMEN")
-    add("--dir", default=DEFAULT_DIR,
+    add("--dir", default=backing.DEFAULT_DIR,
         help="for state files and sparse files (default %(default)s)")
     add("--state", metavar="FILE", help="with DEVICE: the state file")
     add("--rebind", action="store_true",
@@ -63,25 +52,28 @@ def create_options(parser: ArgumentParser) -> None:
     add("--allow", action="append", default=[], type=names.nqn,
         metavar="HOST", help="admit a host NQN, or 'local' for this machine")
     add("--allow-any", action="store_true", help="admit every host")
-    add("--transport", choices=("tcp", "rdma", "loop", "none"), default="tcp",
-        help="default tcp")
-    add("--address", type=address, help="to listen on (default 127.0.0.1)")
-    add("--port", type=units.between(1, 65535), help="default 4420")
-    add("--profile", choices=("generic", "facebook", "microsoft"))
+    addresses.add_options(parser, "none")
+    addresses.add_tls_option(parser)
+    add("--read-only", action="store_true",
+        help="write nothing to DEVICE; the default for one that is read-only")
+    add("--nguid", type=nguid, help="the namespace's NGUID, or 'none'; "
+        "default: a random one")
+    add("--profile", choices=keys.PROFILES)
     add("--block-size", choices=("512", "4096"), help="the LBA size")
     add("--blank", action="store_true",
         help="count the device's contents as unused")
-    add("--serial", type=identifier(20), help="default: made from the NQN")
-    add("--model", type=identifier(40), default=MODEL)
+    add("--serial", type=subsystem.identifier(20),
+        help="default: made from the NQN")
+    add("--model", type=subsystem.identifier(40), default=MODEL)
     add("--set", action="append", default=[], type=changes.assignment,
         metavar="KEY=VALUE", help="as the set command does")
     add("--inject", action="append", default=[], type=changes.panic,
         metavar="TYPE[:READS]", help="arm a panic")
     add("--play", metavar="SCENARIO", help="then play this scenario")
+    play.add_pace_options(parser)
 
 
 def check_options(args: Namespace) -> None:
-    addressed = args.transport in ("tcp", "rdma")
     for wrong, cause, remedy in (
             (bool(args.device) == bool(args.size),
              "a drive stands on either a device or a new sparse file",
@@ -97,23 +89,14 @@ def check_options(args: Namespace) -> None:
             (args.allow and args.allow_any,
              "a drive admits either listed hosts or any",
              "Give --allow or --allow-any."),
-            (not ports.can_bind(args.transport, args.address or "127.0.0.1"),
-             "RDMA cannot be confined to loopback",
-             "Give the --address of an RDMA device; 'rdma link' lists them."),
-            (not addressed and (args.address or args.port),
-             f"the transport {args.transport} has no address",
-             "Leave out --address and --port.")):
+            (args.count and args.nguid not in (None, "none"),
+             "no two namespaces may have one NGUID",
+             "Leave out --nguid, or --count."),
+            (not args.play and (args.speed or args.timeout is not None),
+             "--speed and --timeout are for a scenario",
+             "Leave them out, or add --play.")):
         if wrong:
             raise Error(cause, remedy)
-
-
-def chosen_ports(args: Namespace) -> list[Port]:
-    if args.transport == "none":
-        return []
-    if args.transport == "loop":
-        return [Port("loop", ports.LOOP_ADDRESS, None, {})]
-    return [Port(args.transport, args.address or "127.0.0.1",
-                 args.port or 4420, {})]
 
 
 def make_plan(args: Namespace, name: str) -> Plan:
@@ -131,7 +114,13 @@ def make_plan(args: Namespace, name: str) -> Plan:
         elif not stat.S_ISBLK(mode):
             raise Error(f"{device} is neither a block device nor a file",
                         "lsblk lists the block devices.")
-    settings = {"profile": args.profile, "block_size": args.block_size}
+    settings = {"profile": args.profile, "block_size": args.block_size,
+                "namespace_nguid": args.nguid}
+    if args.read_only:
+        settings["read_only"] = "1"
+    elif args.device and backing.is_read_only(file or device):
+        note(f"{file or device} is read-only, so the drive will be too")
+        settings["read_only"] = "1"
     if args.blank or args.size and not os.path.exists(file):
         settings["blank"] = "1"
     if args.count:
@@ -143,7 +132,7 @@ def make_plan(args: Namespace, name: str) -> Plan:
         state=os.path.abspath(args.state or f"{stem}.state"), enable=True,
         settings={key: value for key, value in settings.items() if value},
         subsystem={"serial": args.serial or serial, "model": args.model},
-        ports=chosen_ports(args), allow_any_host=args.allow_any,
+        ports=addresses.chosen(args, args.tls), allow_any_host=args.allow_any,
         hosts={names.host(host): {} for host in args.allow})
 
 
@@ -185,10 +174,10 @@ def bring_up(plan: Plan, args: Namespace, storage: target.Storage,
     wanted = [changes.prepare(drive, change) for change in args.set]
     if args.inject:
         wanted.append(Change("faults/inject", " ".join(args.inject)))
-    if not new and (question := changes.consequence(drive, wanted)):
+    if not new and (question := changes.consequence([drive], wanted)):
         confirm(question, args.yes)
     wanted.insert(0, Change("enable", "1"))
-    for key, value in sorted(wanted, key=lambda c: c.key not in SETTINGS):
+    for key, value in sorted(wanted, key=lambda c: c.key not in keys.SETTINGS):
         drive[key] = value
     return drive
 
@@ -209,40 +198,55 @@ def report(plans: list[Plan], present: Ports, args: Namespace) -> None:
             "its NQN:")
         say(f"  nvmet-cloud allow {name} local")
     say("To connect, on the host:")
-    say("  " + summary.connect_line(present.of(first.nqn)[0],
-                                    None if args.count else first.nqn,
-                                    list(first.hosts)))
+    for port in present.of(first.nqn):
+        say("  " + summary.connect_line(
+            port, None if args.count else first.nqn, list(first.hosts)))
+    summary.mention_keys(made[0]["name"], list(first.hosts))
+
+
+def tell_of_past(drives: list[Drive], args: Namespace) -> None:
+    """These drives had a state file, and so are not as new ones would be."""
+    note(f"{listed([drive.name for drive in drives])}: not new: an earlier "
+         f"drive's state file ({listed([d['state_path'] for d in drives])}) "
+         "gives the namespaces, health, faults and firmware")
+    if args.nguid or args.block_size:
+        note("--nguid and --block-size apply only to a new drive")
+    for drive in drives:
+        for finding in [*findings.of_status(drive),
+                        *findings.of_health(drive)]:
+            if finding.problem:
+                finding.as_error().within(drive.name).report()
 
 
 def create_command(args: Namespace) -> None:
     check_options(args)
     if args.play:
-        from .. import player, scenario
         script = scenario.load(args.play)
     plans = [make_plan(args, f"{args.name}{suffix}") for suffix in
              (range(1, args.count + 1) if args.count else [""])]
     with configfs.locked(), Undo() as undo:
         configfs.load_module()
         check_plans(plans, args)
-        new = not target.has_state(plans[0].state)
+        old = [Drive(plan.nqn) for plan in plans
+               if target.has_state(plan.state)]
         storage, present = target.Storage(), Ports()
         drives = [bring_up(plan, args, storage, undo) for plan in plans]
         if args.play:
-            show = player.Player(script, drives[0])
-            if not new and show.consequence():
+            show = player.Player(script, drives)
+            if old and show.consequence():
                 confirm(show.consequence(), args.yes)
-        for plan in plans:
-            for port in plan.ports:
-                present.open(plan.nqn, port, undo)
+        for port in plans[0].ports:
+            target.listen(drives, port, present, undo)
     if plans[0].ports:
         target.prepare_local_host(args.allow_any, list(plans[0].hosts))
     report(plans, present, args)
+    if old:
+        tell_of_past(old, args)
     for drive in drives:
         target.warn_if_unconfirmed(drive)
     note("not saved yet; 'nvmet-cloud save' keeps new drives for the next "
          "boot")
     if args.play:
-        from .play import announcer
         if not args.json:
             say()
-        show.play(announcer(args.json))
+        show.play(play.announcer(args.json), args.speed or 1, args.timeout)

@@ -7,10 +7,10 @@ from argparse import ArgumentParser, Namespace
 from .. import sensors, units
 from ..console import Error, emit, explain, note, say, table
 from ..drive import Drive, find_all
+from ..keys import COLDEST, HOTTEST
 from ..sensors import Sensor
 
 KEY = "health/temperature"
-COLDEST, HOTTEST = -40, 150
 # A sensor on a busy bus fails now and then.
 TOLERATED_FAILURES = 10
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from .. import scenario, units
 from ..console import Error, confirm, emit, say, table
-from ..drive import find
+from ..drive import find_all
 from ..player import Player
 from ..scenario import Step
 
@@ -17,17 +17,21 @@ def factor(text: str) -> float:
     return float(text)
 
 
+def add_pace_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--speed", type=factor, metavar="X",
+                        help="run the scenario's clock X times as fast")
+    parser.add_argument("--timeout", type=units.duration, metavar="TIME",
+                        help="fail if a wait step takes longer")
+
+
 def play_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("file", nargs="?", metavar="FILE",
         help="a scenario file, or a name from --list")
     add("drive", nargs="?", metavar="DRIVE")
-    add("--speed", type=factor, default=1, metavar="X",
-        help="run the scenario's clock X times as fast")
-    add("--timeout", type=units.duration, metavar="TIME",
-        help="fail if a wait step takes longer")
+    add_pace_options(parser)
     add("--dry-run", action="store_true",
-        help="only check and print the steps; with DRIVE, check the keys too")
+        help="only check and print the steps; DRIVE may be left out")
     add("--list", action="store_true",
         help="list the scenarios that come with the tool")
 
@@ -61,12 +65,12 @@ def play_command(args: Namespace) -> None:
                     "'nvmet-cloud play --list' shows the scenarios.")
     script = scenario.load(args.file)
     announce = announcer(args.json)
-    if args.drive:
-        player = Player(script, find(args.drive))
+    player = Player(script, find_all([args.drive]) if args.drive else [])
     if args.dry_run:
+        player.rehearse()
         for step in script.steps:
             announce(step)
         return
     if question := player.consequence():
         confirm(question, args.yes)
-    player.play(announce, args.speed, args.timeout)
+    player.play(announce, args.speed or 1, args.timeout)

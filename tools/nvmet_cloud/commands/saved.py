@@ -3,12 +3,15 @@
 import os
 from argparse import ArgumentParser, Namespace
 
-from .. import backing, configfs, disks, files, plan, restoring, target
-from ..console import Error, confirm, emit, note, say
+from .. import (backing, configfs, disks, files, plan, preflight, restoring,
+                target)
+from ..console import Error, confirm, emit, listed, note, say
 from ..drive import Drive, all_drives
 from ..plan import Plan
 from ..ports import Ports
 from ..undo import Undo
+
+MAX_PROBLEMS = 100
 
 
 def file_option(parser: ArgumentParser, stream: str) -> None:
@@ -40,6 +43,10 @@ def present_plans() -> list[Plan]:
     ports, names = Ports(), disks.Names()
     plans = []
     for drive in all_drives():
+        if drive.is_lost():
+            error = drive.lost()
+            raise Error(f"nothing was saved: {error.cause}, and with it its "
+                        "ports and hosts", error.remedy)
         found = target.describe(drive, ports)
         if not (found.state and (found.device or found.file)):
             note(f"{drive.name} is left out: it has no device or state file")
@@ -60,13 +67,16 @@ def check_overwrite(path: str, plans: list[Plan], yes: bool) -> None:
            for used in (item.file, item.state)):
         raise Error(f"{path} belongs to a drive", "Name another file.")
     try:
-        lost = ({item.nqn for item in plan.load(path)} -
-                {item.nqn for item in plans})
+        earlier = {item.nqn: item for item in plan.load(path)}
     except Error:
         confirm(f"This overwrites {path}, which is not a valid saved "
                 "configuration", yes)
         return
-    if lost:
+    if closed := [Drive(item.nqn).name for item in plans if not item.ports and
+                  earlier.get(item.nqn, item).ports]:
+        confirm(f"This drops every port of {listed(closed)} from {path}, "
+                "where 'nvmet-cloud restore' would open them again", yes)
+    if lost := earlier.keys() - {item.nqn for item in plans}:
         more = f" and {len(lost) - 1} more" if len(lost) > 1 else ""
         confirm(f"This drops {Drive(min(lost)).name}{more} from {path}, as "
                 "no such drive exists now", yes)
@@ -95,21 +105,37 @@ def restore_options(parser: ArgumentParser) -> None:
     parser.add_argument("--if-present", action="store_true",
                         help="do nothing if the file does not exist")
     parser.add_argument("--dry-run", action="store_true",
-                        help="only check the file, and print what it holds")
+                        help="change nothing; print what the file holds, and "
+                        "what would fail")
+    parser.add_argument("--offline", action="store_true",
+                        help="a dry run of the file alone, as for another "
+                        "machine")
     parser.add_argument("--rebind", action="store_true",
                         help="tie each drive that this makes to its device, "
                         "though its state file was made for another")
 
 
-def print_plans(plans: list[Plan], as_json: bool) -> None:
-    if as_json:
-        emit(plan.dump([item._replace(hosts={host: {} for host in item.hosts})
-                        for item in plans]))
-        return
-    for item in plans:
-        say(f"{item.nqn}: {item.file or item.device}, "
-            f"{'on' if item.enable else 'off'}, "
-            f"{', '.join(map(str, item.ports)) or 'no port'}")
+def dry_run(plans: list[Plan], args: Namespace) -> int:
+    problems = preflight.problems(plans, args.offline)
+    shown = list(problems.items())[:MAX_PROBLEMS]
+    if args.json:
+        document = plan.dump([
+            item._replace(hosts={host: {} for host in item.hosts})
+            for item in plans])
+        if shown:
+            document["problems"] = [{"nqn": nqn, **error.as_json()}
+                                    for nqn, error in shown]
+        emit(document)
+    for item in [] if args.json else plans:
+        if item.nqn not in problems:
+            say(f"{item.nqn}: {item.file or item.device}, "
+                f"{'on' if item.enable else 'off'}, "
+                f"{', '.join(map(str, item.ports)) or 'no port'}")
+    for nqn, error in shown:
+        error.within(Drive(nqn).name).report()
+    if len(problems) > len(shown):
+        note(f"{len(problems) - len(shown)} more drives would fail")
+    return restoring.exit_status(len(problems), len(plans))
 
 
 def restore_command(args: Namespace) -> int:
@@ -118,12 +144,11 @@ def restore_command(args: Namespace) -> int:
         raise Error(f"{args.file} does not exist",
                     "'nvmet-cloud save' writes it.")
     plans = [] if absent else plan.load(args.file)
-    if args.dry_run:
-        print_plans(plans, args.json)
-        return 0
+    if args.dry_run or args.offline:
+        return dry_run(plans, args)
     results = {}
     if plans:
         with configfs.locked():
             configfs.load_module()
             results = restoring.Restorer(args.yes, args.rebind).restore(plans)
-    return restoring.report(results, args.json)
+    return restoring.report(plans, results, args.json)

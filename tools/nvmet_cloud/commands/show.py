@@ -1,24 +1,25 @@
 # SPDX-License-Identifier: GPL-2.0
 """list and show."""
+import os
 import re
 import stat
 from argparse import ArgumentParser, Namespace
 
 from .. import summary, target, units
 from ..console import Error, emit, say, table
-from ..drive import Drive, all_drives, find
+from ..drive import Chosen, Drive, all_drives, find_all
 from ..ports import Ports
-
-WARNINGS = ("spare", "temperature", "reliability", "read-only", "capacitor")
 
 
 def list_options(parser: ArgumentParser) -> None:
+    parser.add_argument("drives", nargs="*", metavar="DRIVE",
+                        help="default: all")
     parser.add_argument("--names", action="store_true",
                         help="print only the names, one a line")
 
 
 def list_command(args: Namespace) -> None:
-    drives = all_drives()
+    drives = find_all(args.drives) if args.drives else all_drives()
     if args.names and args.json:
         emit([drive.name for drive in drives])
     elif args.names:
@@ -33,8 +34,12 @@ def list_command(args: Namespace) -> None:
             summary.print_table(found, ports)
 
 
+def read(drive: Drive, key: str) -> str | None:
+    return drive.status() if key == "status" else drive.get(key)
+
+
 def value(drive: Drive, key: str) -> int | str | None:
-    text = drive.get(key)
+    text = read(drive, key)
     if text and key != "firmware/revision" and re.fullmatch("-?[0-9]+", text):
         return int(text)
     return text
@@ -44,10 +49,19 @@ def details(drive: Drive, ports: Ports) -> summary.Summary:
     """A drive that is off has only its settings."""
     found = summary.summarize(drive, ports)
     found["settings"] = {key: value(drive, key) for key in drive.settings()}
-    if found["status"] == "off":
-        return found | dict.fromkeys(
-            ("namespaces", "slots", "keys", "faults", "latency", "health"))
+    found["paths"] = [
+        {**(port := ports.all[folder]).as_json(),
+         "id": os.path.basename(folder), "tls": "tsas" in port.options,
+         "ana_state": port.ana_state(drive.ana_group())}
+        for folder in ports.serving.get(drive.nqn, [])]
+    if drive["enable"] != "1":
+        return found | dict.fromkeys(("namespaces", "registrants", "slots",
+                                      "keys", "faults", "latency", "health"))
     return found | {
+        "registrants": [
+            {"nsid": int(nsid), "hostid": hostid, "key": key, "role": role}
+            for nsid, hostid, key, role in drive.lines("registrants")]
+        if drive.has("registrants") else None,
         "namespaces": [ns._asdict() for ns in drive.namespaces()],
         "slots": [{"slot": int(slot), "revision": revision,
                    "security_version": int(version),
@@ -71,7 +85,6 @@ def details(drive: Drive, ports: Ports) -> summary.Summary:
 
 def powered_rows(found: summary.Summary) -> list[tuple[str, object]]:
     faults, latency = found["faults"], found["latency"]
-    bits = found["health"]["critical_warning"]
     rows: list[tuple[str, object]] = [
         ("Namespace", f"{ns['nsid']}: "
          f"{units.show_size(ns['blocks'] * ns['block_size'])} in "
@@ -79,6 +92,10 @@ def powered_rows(found: summary.Summary) -> list[tuple[str, object]]:
          f"{units.show_size(ns['used_blocks'] * ns['block_size'])} used, "
          f"{'shared' if ns['shared'] else 'private'}, {ns['status']}")
         for ns in found["namespaces"]]
+    rows += [("Registrant", f"{item['nsid']}: host {item['hostid']}, key "
+              f"{item['key']}" + f", holds {item['role']}" * (
+                  item["role"] != "registrant"))
+             for item in found["registrants"] or []]
     rows += [("Firmware slot", f"{slot['slot']}: {slot['revision']}, security "
               f"version {slot['security_version']}"
               f"{', active' * slot['active']}{', next' * slot['next']}")
@@ -90,8 +107,7 @@ def powered_rows(found: summary.Summary) -> list[tuple[str, object]]:
     return rows + [
         ("Read latency", f"{mean}, code {latency['bucket']:#04x}, "
          f"calibration {latency['calibration']}"),
-        ("Warnings", ", ".join(name for bit, name in enumerate(WARNINGS)
-                               if bits >> bit & 1) or "none"),
+        ("Warnings", ", ".join(found["warnings"]) or "none"),
         ("Panic", faults["panic"]),
         ("Armed", " ".join(faults["armed"]) or "none"),
         *(("Media fault", line) for line in faults["media"])]
@@ -104,15 +120,20 @@ def print_details(found: summary.Summary, ports: Ports) -> None:
         ("Device", found["device"])]
     if found["file"]:
         rows.append(("File", found["file"]))
+    if found["room"]:
+        rows.append(("Room", f"{units.show_size(found['room'])} more on the "
+                     f"device; 'nvmet-cloud grow {found['name']}' takes it"))
     rows.append(("State file", found["state"]))
     if found["binding"]:
         rows.append(("Binding", found["binding"]))
     if (pending := found["erase_pending"]) is not None:
         rows.append(("Erasure", f"{found['erase_status'] or 'idle'}, "
                      f"{units.show_size(pending)} pending"))
-    elif found["status"] == "off":
+    elif not found["health"]:
         rows.append(("Erasure", "not known until it is on"))
-    rows += [("Port", port) for port in ports.of(found["nqn"])]
+    rows += [("Port", f"{port}, {'TLS, ' * path['tls']}{path['ana_state']} "
+              f"(nvmet port {path['id']})")
+             for port, path in zip(ports.of(found["nqn"]), found["paths"])]
     rows += [("Admits", host) for host in found["hosts"] or
              ["any host" if found["allow_any_host"] else "no host"]]
     rows += [("Controller", f"{item['cntlid']}: {item['host']}")
@@ -133,38 +154,69 @@ def show_options(parser: ArgumentParser) -> None:
         help="print only these configfs files, such as temperature")
     add("--keys", action="store_true", dest="list_keys",
         help="print the name of every key")
+    add("--connect", action="store_true",
+        help="print the connect line of each host and port, with the keys")
 
 
-def show_values(drive: Drive, words: list[str], as_json: bool) -> None:
+def readable(drive: Drive, words: list[str]) -> list[str]:
     keys = [drive.resolve(word) for word in words]
     for key in keys:
         if not drive.permits(key, stat.S_IRUSR):
             raise Error(f"{key} is write-only", "Use it with set.")
+    return keys
+
+
+def show_values(drives: Chosen, words: list[str], as_json: bool) -> None:
+    keys = readable(drives[0], words)
     if as_json:
-        emit({key: value(drive, key) for key in keys})
-    elif len(keys) == 1:
-        for line in drive[keys[0]].splitlines():
+        drives.emit([({"name": drive.name, "nqn": drive.nqn}
+                      if drives.by_pattern else {}) |
+                     {key: value(drive, key) for key in keys}
+                     for drive in drives])
+    elif len(keys) == 1 and not drives.by_pattern:
+        for line in (read(drives[0], keys[0]) or
+                     drives[0][keys[0]]).splitlines():
             say(line)
     else:
-        table((key, line) for key in keys
-              for line in (drive.get(key) or "").split("\n"))
+        table((*[drive.name] * drives.by_pattern, key, line)
+              for drive in drives for key in keys
+              for line in (read(drive, key) or "").split("\n"))
+
+
+def connect_lines(drive: Drive, ports: Ports) -> list[str]:
+    drive.require_subsystem()
+    return [summary.connect_line(port, drive.nqn, hosts, reveal=True)
+            for hosts in [[host] for host in drive.subsystem.hosts()] or [[]]
+            for port in ports.of(drive.nqn)]
+
+
+def show_all(drives: Chosen, as_json: bool) -> None:
+    ports = Ports()
+    if as_json:
+        drives.emit([details(drive, ports) for drive in drives])
+        return
+    for drive in drives:
+        if drive is not drives[0]:
+            say()
+        print_details(details(drive, ports), ports)
+        target.warn_if_unconfirmed(drive)
+        if drive.is_lost():
+            drive.lost().report()
 
 
 def show_command(args: Namespace) -> None:
-    drive = find(args.drive)
+    drives = Chosen(args.drive)
     if args.list_keys:
-        keys = drive.keys(stat.S_IRUSR | stat.S_IWUSR)
-        if args.json:
-            emit(keys)
-        else:
-            table([key] for key in keys)
-    elif args.keys:
-        show_values(drive, args.keys, args.json)
-    else:
+        lines = drives[0].keys(stat.S_IRUSR | stat.S_IWUSR)
+    elif args.connect:
         ports = Ports()
-        found = details(drive, ports)
-        if args.json:
-            emit(found)
-        else:
-            print_details(found, ports)
-            target.warn_if_unconfirmed(drive)
+        lines = [line for drive in drives
+                 for line in connect_lines(drive, ports)]
+    elif args.keys:
+        return show_values(drives, args.keys, args.json)
+    else:
+        return show_all(drives, args.json)
+    if args.json:
+        emit(lines)
+    else:
+        table([line] for line in lines)

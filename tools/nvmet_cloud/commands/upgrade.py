@@ -33,6 +33,8 @@ def require_ports_can_close(drives: list[Drive], ports: Ports) -> None:
 
 def require_can_return(item: Plan, stock: Stock) -> None:
     drive, path = Drive(item.nqn), item.file or item.device
+    if drive.exists() and drive.is_lost():
+        raise drive.lost()
     remedy = "Nothing was changed. Mend that, or " + (
         "delete the drive." if drive.exists() else
         f"take the drive out of {recovery_file()}.")
@@ -129,7 +131,7 @@ def upgrade(drives: list[Drive], plans: list[Plan], args: Namespace) -> int:
     if obstacle and not failed:
         raise Error(f"the old module stays: {obstacle.cause}",
                     f"The drives are back. {obstacle.remedy}")
-    status = restoring.report(results, args.json)
+    status = restoring.report(plans, results, args.json)
     if obstacle:
         obstacle.within("the old module stays").report()
     if failed:
