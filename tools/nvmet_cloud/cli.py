@@ -14,6 +14,7 @@ from .console import Error, emit, explain, note
 # Only the chosen command's module is imported, to keep the start short.
 COMMANDS = {
     "create": ("create", "make a drive, or a fleet, and export it"),
+    "adopt": ("adopt", "turn a stock nvmet subsystem into a drive"),
     "delete": ("delete", "remove drives, and keep their data"),
     "list": ("show", "list the drives"),
     "show": ("show", "show a drive, or some of its values"),
