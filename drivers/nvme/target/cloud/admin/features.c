@@ -314,7 +314,8 @@ bool cloud_set_features_saves(const struct nvme_command *sqe)
 
 	for_each_feature(f)
 		if (f->fid == FIELD_GET(FEAT_FID, cdw10))
-			return cdw10 & FEAT_SAVE || f->flags & (FEAT_ALWAYS_SAVES | FEAT_CHANGE_LOCK);
+			return cdw10 & FEAT_SAVE ||
+			       f->flags & (FEAT_ALWAYS_SAVES | FEAT_CHANGE_LOCK);
 	return false;
 }
 

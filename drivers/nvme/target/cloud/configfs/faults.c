@@ -67,7 +67,8 @@ static int emit_range(char *page, int at, const struct cloud_fault *r)
 	if (r->delay_ms)
 		return cloud_emit(page, at, "slow %u %llu %llu %u\n", r->nsid, r->slba,
 				  r->end - r->slba, r->delay_ms);
-	return cloud_emit(page, at, "unreadable %u %llu %llu\n", r->nsid, r->slba, r->end - r->slba);
+	return cloud_emit(page, at, "unreadable %u %llu %llu\n", r->nsid, r->slba,
+			  r->end - r->slba);
 }
 
 static int media_show(struct cloud_drive *d, const struct cloud_file *file, char *page)

@@ -261,11 +261,12 @@ u64 cloud_namespace_find_bad(struct cloud_namespace *ns, u64 slba, u32 blocks, v
 			     unsigned long limit)
 {
 	unsigned long began = jiffies;
+	u8 shift = ns->lba_shift;
 
 	while (blocks > 1 && jiffies - began < limit) {
 		u32 half = blocks / 2;
 
-		if (cloud_namespace_read(ns, slba << ns->lba_shift, buffer, half << ns->lba_shift)) {
+		if (cloud_namespace_read(ns, slba << shift, buffer, half << shift)) {
 			blocks = half;
 		} else {
 			slba += half;

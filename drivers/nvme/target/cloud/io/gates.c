@@ -51,7 +51,8 @@ static void wait_in(struct cloud_req *req, enum cloud_lane lane, const struct cl
  */
 u16 cloud_io_cancelled(struct cloud_req *req)
 {
-	const u32 late = CLOUD_GATE_READ_RESERVED | CLOUD_GATE_WRITE_RESERVED | CLOUD_GATE_PROTECTED;
+	const u32 late = CLOUD_GATE_READ_RESERVED | CLOUD_GATE_WRITE_RESERVED |
+			 CLOUD_GATE_PROTECTED;
 	struct cloud_drive *d = cloud_io_drive(req);
 	u16 status = cloud_backlog_cancelled(&d->backlog, req);
 
