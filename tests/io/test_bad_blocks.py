@@ -9,7 +9,7 @@ from harness.backing import broken
 from harness.kmsg import refusal
 from harness.manager import cut_power, manage, power_cycle
 from harness.nvme import Admin, Io, Status, lbas, number, refused
-from harness.rig import MIB, sh
+from harness.rig import MIB, NULLB, put, sh
 from harness.state_file import COPIES
 
 pytestmark = pytest.mark.usefixtures("hooks_held")
@@ -65,7 +65,23 @@ def test_a_scan_and_the_error_log_name_the_devices_own_bad_blocks(rig):
             with refused(Status.READ_ERROR):
                 attempt()
             assert host.errors()[0].lba == lba
-    assert host.smart().media_errors == 4
+        with refused(Status.WRITE_FAULT):
+            host.copy(5096, (8, 7))
+        assert host.errors()[0].lba == 5096
+    assert host.smart().media_errors == 5
+
+
+@pytest.mark.kernels("latest")
+@pytest.mark.smoke
+def test_an_error_that_does_not_repeat_blames_no_healthy_block(rig):
+    drive = rig.drive(rig.null_blk(MIB, badblocks_once=1))
+    host, file = manage(rig, drive), NULLB / drive.device[5:] / "badblocks"
+    put(file, "+1003-1003")
+    with refused(Status.READ_ERROR):
+        host.read(1000, 64)
+    assert host.errors()[0].lba == 1000
+    put(file, "+1003-1003")
+    assert lba_status(host, SCAN) == (COMPLETE, [])
 
 
 def saves(drive):

@@ -104,7 +104,8 @@ def test_a_slow_range_delays_its_own_reads_until_it_is_rewritten(rig, drive):
 def test_a_bad_range_is_refused(drive):
     for line in ("unreadable 1 0 0", "unreadable 1 131071 2", "unreadable 1 0",
                  f"unreadable 1 {2**64 - 1} 2", "slow 1 0 1", "slow 1 0 1 0",
-                 "slow 1 0 1 5001", "unreadable 1 0 1 1", "melted 1 0 1"):
+                 "slow 1 0 1 5001", "unreadable 1 0 1 1", "melted 1 0 1",
+                 "unreadable 1 0 1\nslow 1 9 1"):
         refusal(drive, "faults/media", line, errno.EINVAL)
     refusal(drive, "faults/media", "unreadable 2 0 1", errno.ENOENT)
     assert drive["faults/media"] == ""

@@ -95,6 +95,7 @@ def test_hosts_are_told_of_each_reason(rig, drive):
     assert (host.event(), host.id_ns().nsattr) == (Event.PANIC, 1)
     drive["recover"] = 1
     assert (host.event(), host.id_ns().nsattr) == (Event.NAMESPACE, 0)
+    assert power_cycle(rig, drive, "plp_failure").id_ns().nsattr == 1
 
 
 def test_a_host_protects_one_namespace_across_power_cycles(rig, drive):

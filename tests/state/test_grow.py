@@ -10,8 +10,8 @@ from harness.block import pattern, read_direct, write_direct
 from harness.kmsg import refusal
 from harness.manager import (NAMESPACE_NOTICES, Event, Manager, manage,
                              power_cycle)
-from harness.nvme import Status, refused
-from harness.rig import MIB, wait_for
+from harness.nvme import Io, Status, lbas, refused
+from harness.rig import MIB, sh, wait_for
 from harness.snapshot import Snapshot
 from harness.state_file import COPIES, HEADER
 
@@ -158,3 +158,52 @@ def test_growing_is_refused_during_a_sanitize_and_never_shrinks(rig):
     host.start_sanitize()
     refusal(drive, "grow", 1, errno.EBUSY)
     assert host.id_ctrl().tnvmcap == 8 * MIB
+
+
+def test_a_slow_command_fails_the_growth_and_no_io(rig):
+    volume = Volume(rig, rig.loop(8 * MIB), 4 * MIB)
+    drive = rig.drive(volume.device)
+    host = manage(rig, drive)
+    drive["faults/media"] = "slow 1 0 1 4000"
+    slow = host.queues[1].submit(Io.READ, 1, length=512, **lbas(0, 1))
+    host.read(1)
+    volume.resize(6 * MIB)
+    assert "slow" in refusal(drive, "grow", 1, errno.EBUSY)
+    host.write(1, bytes(512))
+    slow.wait().check()
+    drive["grow"] = 1
+
+    # The maps have room now, so nothing is paused.
+    slow = host.queues[1].submit(Io.READ, 1, length=512, **lbas(0, 1))
+    volume.resize(8 * MIB)
+    drive["grow"] = 1
+    host.write(16383, bytes(512))
+    assert slow.reply is None
+    host.format()
+
+
+def test_a_full_file_system_fails_only_what_needs_more_of_it(rig):
+    folder = rig.folder / "small"
+    folder.mkdir()
+    sh(f"mount -t tmpfs -o size=256k none {folder}")
+    rig.callback(sh, ["umount", folder])
+    volume = Volume(rig, rig.loop(8 * MIB), 4 * MIB)
+    drive = rig.drive(volume.device, state=folder / "state")
+    host = manage(rig, drive)
+    for first in 0, 300:
+        drive["faults/media"] = "\n".join(
+            f"unreadable 1 {first + 2 * n} 1" for n in range(150))
+    sh(f"cat /dev/zero >{folder}/ballast", check=False)
+
+    volume.resize(8 * MIB)
+    refusal(drive, "grow", 1, errno.ENOSPC)
+    with refused(Status.INTERNAL):
+        for lba in range(1000, 1400, 2):
+            host.uncorrectable(lba)
+    host.write(0, bytes(512))
+    host.flush()
+    marked = drive["faults/marked"]
+    (folder / "ballast").unlink()
+    drive["grow"] = 1
+    assert power_cycle(rig, drive, "crash").id_ns().nsze == 16384
+    assert drive["faults/marked"] == marked

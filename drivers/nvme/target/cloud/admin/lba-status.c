@@ -12,7 +12,10 @@
 #define STATUS_ACTION		GENMASK(31, 24)
 
 enum { ACTION_SCAN = 0x10, ACTION_TRACKED };
-enum { LIST_CUT_SHORT = 1, LIST_COMPLETE };
+enum { LIST_UNFINISHED, LIST_CUT_SHORT, LIST_COMPLETE };
+
+/* Linux resets a controller whose admin command has taken 60 s. */
+#define SCAN_LIMIT		(20 * HZ)
 
 #define RANGE_UNREADABLE	BIT(0)
 #define ALL_OF_NAMESPACE	U32_MAX
@@ -81,6 +84,7 @@ static u16 scan_step(struct search *s, u64 end, void *buffer)
 	struct cloud_drive *d = s->c->drive;
 	u16 status = cloud_backlog_given_up(&d->backlog, s->c->req);
 	struct cloud_namespace *ns;
+	u64 bad = U64_MAX;
 	u32 blocks;
 	int err;
 
@@ -100,16 +104,15 @@ static u16 scan_step(struct search *s, u64 end, void *buffer)
 	cloud_unlock(d);
 	err = cloud_namespace_read(ns, s->lba << ns->lba_shift, buffer, blocks << ns->lba_shift);
 	if (err && !cloud_device_error_may_pass(err))
-		s->lba = cloud_namespace_find_bad(ns, s->lba, blocks, buffer, MAX_JIFFY_OFFSET);
+		bad = cloud_namespace_find_bad(ns, s->lba, blocks, buffer, SCAN_LIMIT);
 	cloud_namespace_put(ns);
 	cloud_lock(d);
 
 	if (cloud_device_error_may_pass(err))
 		return NVME_SC_INTERNAL;
-	if (err)
-		add_blocks(s, s->lba + 1);
-	else
-		s->lba += blocks;
+	s->lba = min(bad, s->lba + blocks);
+	if (s->lba == bad)
+		add_blocks(s, bad + 1);
 	return NVME_SC_SUCCESS;
 }
 
@@ -122,6 +125,8 @@ static u16 search(struct search *s, bool scans)
 		struct cloud_fault marked = next_marked(s);
 
 		if (scans && s->lba < marked.slba) {
+			if ((u32)jiffies - s->c->req->started > SCAN_LIMIT)
+				break;
 			status = scan_step(s, marked.slba, buffer);
 			continue;
 		}
@@ -162,7 +167,7 @@ u16 cloud_get_lba_status(struct cloud_cmd *c)
 	if (status)
 		return status;
 	list->nr = cpu_to_le32(s.nr);
-	list->condition = s.full ? LIST_CUT_SHORT : LIST_COMPLETE;
+	list->condition = s.full ? LIST_CUT_SHORT : s.lba < s.end ? LIST_UNFINISHED : LIST_COMPLETE;
 	cloud_req_copy_out(c->req, list, struct_size(list, range, s.nr));
 	return NVME_SC_SUCCESS;
 }

@@ -111,32 +111,44 @@ static int parse_range(struct cloud_edit *e, bool slow, struct cloud_fault *rang
 	return 0;
 }
 
-static int media_store(struct cloud_edit *e)
+/* Carry out the next of the write's lines. */
+static int edit_marks(struct cloud_edit *e)
 {
 	int err, mark = cloud_parse_name(e, cloud_next_word(e), marks, ARRAY_SIZE(marks));
+	struct cloud_state *s = e->drive->state;
 	struct cloud_fault range;
-	struct cloud_faults **f;
 
 	if (mark < 0)
 		return mark;
-	guard(cloud_change)(e->drive);
-	err = mark == MARK_NONE ? 0 : parse_range(e, mark == MARK_SLOW, &range);
+	if (mark == MARK_NONE) {
+		cloud_faults_clear(&s->faults);
+		return 0;
+	}
+	err = parse_range(e, mark == MARK_SLOW, &range);
 	if (err)
 		return err;
-	if (*e->text)
-		return cloud_reject(e, -EINVAL, "too many words for \"%s\"", marks[mark]);
-
-	f = &cloud_begin(e->drive)->faults;
-	if (mark == MARK_NONE) {
-		*f = NULL;
-	} else if (mark == MARK_HEAL) {
-		cloud_faults_heal(f, range.nsid, range.slba, range.end);
-	} else if (cloud_faults_mark(f, range)) {
-		cloud_abort(e->drive);
+	if (mark == MARK_HEAL)
+		cloud_faults_heal(&s->faults, range.nsid, range.slba, range.end);
+	else if (cloud_faults_mark(&s->faults, range))
 		return cloud_reject(e, -ENOSPC, "%d ranges are marked already",
 				    CLOUD_FAULTS_MARKED);
-	}
-	return cloud_edit_commit(e);
+	return 0;
+}
+
+/* All of the lines, with one save, or none of them */
+static int media_store(struct cloud_edit *e)
+{
+	int err;
+
+	guard(cloud_change)(e->drive);
+	cloud_begin(e->drive);
+	do
+		err = edit_marks(e);
+	while (!err && *e->text);
+	if (!err)
+		return cloud_edit_commit(e);
+	cloud_abort(e->drive);
+	return err;
 }
 
 static const char *const notices[] = { "aen", "cfs" };

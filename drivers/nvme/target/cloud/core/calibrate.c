@@ -41,7 +41,7 @@ static const char *busy(const struct cloud_drive *d)
 		return "pts needs a drive with no host connected";
 	if (cloud_sanitize_blocks(s) || s->table.formatting || s->table.formatting_free)
 		return "a Sanitize or a Format has not ended";
-	if (cloud_panic_id(s) || cloud_write_protected(d))
+	if (cloud_write_protected(d))
 		return "the drive takes no writes";
 	return NULL;
 }

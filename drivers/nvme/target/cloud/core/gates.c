@@ -53,7 +53,7 @@ static u32 gates_of(const struct cloud_drive *d)
 /* The namespaces that take no writes, for whatever reason: NSATTR */
 u64 cloud_write_protected(const struct cloud_drive *d)
 {
-	return cloud_read_only(d->state) || d->state->panic.type ? U64_MAX : d->gates.protected;
+	return cloud_read_only(d->state) || cloud_panic_id(d->state) ? U64_MAX : d->gates.protected;
 }
 
 static void update_protection(struct cloud_drive *d)
@@ -71,7 +71,7 @@ static void update_protection(struct cloud_drive *d)
 	changed = now ^ d->gates.announced;
 	d->gates.announced = now;
 	/* A panic has its own event, and its hosts are to see their writes fail. */
-	if (changed && !d->state->panic.type)
+	if (changed && !cloud_panic_id(d->state))
 		cloud_events_namespaces(d, changed);
 }
 

@@ -1,11 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Growing a drive that is on. The maps are replaced by larger ones, so all their users have
- * to stand still: the job is disabled, I/O is paused, and the saver is waited for. The new
- * capacity is then one durable change, which a crash finds whole or not at all.
+ * Growing a drive that is on, in two steps. If the maps have no room for the new size, they
+ * are replaced by larger ones, and a save moves them in the state file. For the replacing,
+ * all their users stand still: the job is disabled, I/O is paused, and the saver is idle.
+ * The new capacity is then one durable change, which a crash finds whole or not at all.
  */
 #include "drive.h"
 #include "grow.h"
+
+/* How long I/O may be paused for a command that is slow at the device, or for a save */
+#define GROW_PAUSE_LIMIT	(2 * HZ)
 
 /* The bytes that the device has beyond the drive */
 u64 cloud_room(const struct cloud_drive *d)
@@ -25,42 +29,45 @@ static const char *busy(const struct cloud_drive *d)
 	return NULL;
 }
 
-static int grow_maps(struct cloud_drive *d, u64 capacity)
+static int replace_maps(struct cloud_drive *d, u64 capacity)
 {
-	int err = cloud_save_wait_idle(d);
+	int err = cloud_save_wait_idle(d, GROW_PAUSE_LIMIT);
 
 	if (err)
 		return err;
 	guard(mutex)(&d->erase.lock);
+	capacity = cloud_store_next_capacity(&d->store, capacity);
 	return cloud_map_grow(&d->erase.stale, cloud_unit_up(capacity)) ?:
 	       cloud_store_grow(&d->store, capacity);
 }
 
-/* I/O is paused. Where the device's samples lie depends on the capacity, so they change with it. */
-static int commit_capacity(struct cloud_drive *d, u64 capacity)
+static int make_room(struct cloud_drive *d, u64 capacity, const char **why)
 {
-	struct cloud_fingerprint found = d->state->binding.device;
+	u64 all = d->state->table.allocated;
+	struct cloud_fence pause;
 	int err;
 
-	cloud_unlock(d);
-	err = cloud_device_sample(&d->device, capacity, &found);
-	cloud_lock(d);
-	err = err ?: grow_maps(d, capacity);
-	if (err)
+	/* This leaves both copies whole, and finds a failing state file before any I/O waits. */
+	err = cloud_save(d, CLOUD_SAVE_LIMIT) ?: cloud_save_wait_idle(d, CLOUD_SAVE_LIMIT);
+	if (err || capacity <= d->store.capacity)
 		return err;
 
-	cloud_begin(d)->binding.device = found;
-	err = cloud_state_grow(d->state, capacity);
-	if (!err)
-		return cloud_commit(d, CLOUD_DURABLE);
-	cloud_abort(d);
-	return err;
+	if (!cloud_namespaces_try_pause(d, all, &pause, GROW_PAUSE_LIMIT)) {
+		*why = "a command is slow at the device; try again";
+		return -EBUSY;
+	}
+	err = replace_maps(d, capacity);
+	cloud_namespaces_resume(d, all, &pause);
+	err = err ?: cloud_save(d, CLOUD_SAVE_LIMIT) ?: cloud_save_wait_idle(d, CLOUD_SAVE_LIMIT);
+	/* Another save may have come first and failed, which leaves the file as it was. */
+	return err ?: capacity <= d->store.capacity ? 0 : -EIO;
 }
 
 static int grow(struct cloud_drive *d, const char **why)
 {
-	struct cloud_fence pause;
-	u64 all, capacity;
+	struct cloud_fingerprint found;
+	u64 capacity;
+	u32 nsid;
 	int err;
 
 	guard(mutex)(&d->namespaces.lock);
@@ -68,20 +75,34 @@ static int grow(struct cloud_drive *d, const char **why)
 	*why = busy(d);
 	if (*why)
 		return -EBUSY;
-
-	/* This leaves both copies whole, and finds a failing state file before any I/O waits. */
 	*why = "cannot write the state file";
-	err = cloud_save(d, CLOUD_SAVE_LIMIT);
+	capacity = d->state->capacity + cloud_room(d);
+	err = make_room(d, capacity, why);
 	if (err)
 		return err;
 
-	all = d->state->table.allocated;
-	capacity = d->state->capacity + cloud_room(d);
-	cloud_namespaces_pause(d, all, &pause);
-	err = commit_capacity(d, capacity);
-	cloud_namespaces_resume(d, all, &pause);
-	if (!err && cloud_ns_is_whole_drive(d->state, cloud_ns_next(all, 0)))
-		cloud_events_namespaces(d, all);
+	nsid = cloud_ns_next(d->state->table.allocated, 0);
+	if (!cloud_ns_is_whole_drive(d->state, nsid))
+		nsid = 0;
+	/* Where the device's samples lie depends on the capacity, so they change with it. */
+	found = d->state->binding.device;
+	cloud_unlock(d);
+	if (nsid)
+		cloud_namespace_widen(d, nsid, capacity);
+	err = cloud_device_sample(&d->device, capacity, &found);
+	cloud_lock(d);
+	if (err)
+		return err;
+
+	cloud_begin(d)->binding.device = found;
+	err = cloud_state_grow(d->state, capacity);
+	if (err)
+		cloud_abort(d);
+	err = err ?: cloud_commit(d, CLOUD_DURABLE);
+	if (!err && nsid) {
+		cloud_namespace_grown(d, nsid);
+		cloud_events_namespaces(d, cloud_ns_bit(nsid));
+	}
 	return err;
 }
 

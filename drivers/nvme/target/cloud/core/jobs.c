@@ -196,11 +196,13 @@ static int plan_probe(struct cloud_drive *d, struct probe *p)
 static u64 read_probe(const struct probe *p, void *buffer)
 {
 	u8 shift = p->ns->lba_shift;
+	u64 bad;
 
 	if (!cloud_namespace_read(p->ns, p->offset, buffer, p->sample))
 		return U64_MAX;
-	return cloud_namespace_find_bad(p->ns, p->offset >> shift, p->sample >> shift, buffer,
-					MAX_JIFFY_OFFSET);
+	bad = cloud_namespace_find_bad(p->ns, p->offset >> shift, p->sample >> shift, buffer,
+				       MAX_JIFFY_OFFSET);
+	return bad == U64_MAX ? p->offset >> shift : bad;
 }
 
 static void record_probe(struct cloud_drive *d, const struct probe *p, u64 bad)

@@ -24,14 +24,8 @@ static void drained(struct percpu_ref *ref)
 	complete(&container_of(ref, struct cloud_namespace, ref)->drained);
 }
 
-/* Only a namespace of one extent ever grows. */
 static void take_format(struct cloud_namespace *ns)
 {
-	const struct cloud_layout *layout = cloud_ns_layout(ns->drive->state, ns->nsid);
-
-	ns->layout->size = layout->size;
-	ns->layout->extent[0] = layout->extent[0];
-	ns->contiguous = layout->extent[0].size;
 	ns->lba_shift = cloud_ns(ns->drive->state, ns->nsid)->lba_shift;
 	ns->blocks = cloud_ns_blocks(ns->drive->state, ns->nsid);
 }
@@ -57,6 +51,9 @@ int cloud_namespace_add(struct cloud_drive *d, u32 nsid)
 	ns->drive = d;
 	ns->nsid = nsid;
 	ns->start = layout->extent[0].start;
+	ns->contiguous = layout->extent[0].size;
+	/* A command that sees a freeze before its status then starts over. */
+	ns->frozen_status = CLOUD_NS_PAUSED;
 	take_format(ns);
 	cloud_for_each_piece(p, layout, 0, layout->size)
 		atomic64_add(cloud_map_weight(usage(ns), cloud_unit_down(p.start),
@@ -82,6 +79,39 @@ void cloud_namespaces_remove(struct cloud_drive *d, u64 namespaces)
 	}
 }
 
+/*
+ * Before a namespace that is one extent grows to at most @size, under the namespaces' lock alone.
+ * I/O checks its range first and maps it afterwards, so the extent has to grow first.
+ */
+void cloud_namespace_widen(struct cloud_drive *d, u32 nsid, u64 size)
+{
+	struct cloud_namespace *ns = cloud_namespace_locked(d, nsid);
+
+	WRITE_ONCE(ns->layout->extent[0].size, size);
+	WRITE_ONCE(ns->contiguous, size);
+	synchronize_rcu();
+}
+
+/* The state has the new size now. Let I/O reach it. */
+void cloud_namespace_grown(struct cloud_drive *d, u32 nsid)
+{
+	struct cloud_namespace *ns = cloud_namespace_locked(d, nsid);
+
+	ns->layout->size = cloud_ns_layout(d->state, nsid)->size;
+	WRITE_ONCE(ns->blocks, cloud_ns_blocks(d->state, nsid));
+}
+
+static void refuse_io(struct cloud_drive *d, u64 namespaces, u16 status)
+{
+	lockdep_assert_held(&d->namespaces.lock);
+	cloud_for_each_ns(nsid, namespaces) {
+		struct cloud_namespace *ns = cloud_namespace_locked(d, nsid);
+
+		WRITE_ONCE(ns->frozen_status, status);
+		percpu_ref_kill(&ns->ref);
+	}
+}
+
 /**
  * cloud_namespaces_freeze() - refuse new I/O to some namespaces, and wait for what they have
  * @d: the drive
@@ -93,20 +123,14 @@ void cloud_namespaces_remove(struct cloud_drive *d, u64 namespaces)
  */
 void cloud_namespaces_freeze(struct cloud_drive *d, u64 namespaces, u16 status)
 {
-	lockdep_assert_held(&d->namespaces.lock);
-	cloud_for_each_ns(nsid, namespaces) {
-		struct cloud_namespace *ns = cloud_namespace_locked(d, nsid);
-
-		WRITE_ONCE(ns->frozen_status, status);
-		percpu_ref_kill(&ns->ref);
-	}
+	refuse_io(d, namespaces, status);
 	cloud_unlock_change(d);
 	cloud_for_each_ns(nsid, namespaces)
 		wait_for_completion(&cloud_namespace_locked(d, nsid)->drained);
 	cloud_lock_change(d);
 }
 
-/* Let I/O back in, with the LBA format and the size that the state has now. */
+/* Let I/O back in, with the LBA format that the state has now. */
 void cloud_namespaces_thaw(struct cloud_drive *d, u64 namespaces)
 {
 	cloud_for_each_ns(nsid, namespaces) {
@@ -123,6 +147,32 @@ void cloud_namespaces_pause(struct cloud_drive *d, u64 namespaces, struct cloud_
 	*pause = (struct cloud_fence){ .pause = true };
 	cloud_fence_raise(&d->backlog, pause);
 	cloud_namespaces_freeze(d, namespaces, CLOUD_NS_PAUSED);
+}
+
+/* The same, but if their I/O has not ended within @limit jiffies, it resumes and returns false. */
+bool cloud_namespaces_try_pause(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause,
+				unsigned long limit)
+{
+	*pause = (struct cloud_fence){ .pause = true };
+	cloud_fence_raise(&d->backlog, pause);
+	refuse_io(d, namespaces, CLOUD_NS_PAUSED);
+	cloud_unlock_change(d);
+	cloud_for_each_ns(nsid, namespaces) {
+		struct cloud_namespace *ns = cloud_namespace_locked(d, nsid);
+
+		limit = limit ? wait_for_completion_timeout(&ns->drained, limit) : 0;
+	}
+	if (!limit) {
+		cloud_for_each_ns(nsid, namespaces)
+			percpu_ref_resurrect(&cloud_namespace_locked(d, nsid)->ref);
+		cloud_fence_lower(&d->backlog, pause);
+		/* A last command may have ended just now. It says so under RCU. */
+		synchronize_rcu();
+		cloud_for_each_ns(nsid, namespaces)
+			reinit_completion(&cloud_namespace_locked(d, nsid)->drained);
+	}
+	cloud_lock_change(d);
+	return limit;
 }
 
 void cloud_namespaces_resume(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause)
@@ -252,10 +302,10 @@ int cloud_namespace_read(struct cloud_namespace *ns, u64 offset, void *buffer, s
  * @ns: the namespace
  * @slba: the read's first block
  * @blocks: its length, of at most CLOUD_MAX_TRANSFER
- * @buffer: from cloud_buffer_alloc(), with room for half of that
+ * @buffer: from cloud_buffer_alloc(), with room for half of that, and for one block
  * @limit: no more reads begin after so many jiffies, since a failing disk can be very slow
  *
- * Return: the first block that is not known to be readable.
+ * Return: the first block that is not known to be readable; U64_MAX if the error has passed.
  */
 u64 cloud_namespace_find_bad(struct cloud_namespace *ns, u64 slba, u32 blocks, void *buffer,
 			     unsigned long limit)
@@ -263,15 +313,17 @@ u64 cloud_namespace_find_bad(struct cloud_namespace *ns, u64 slba, u32 blocks, v
 	unsigned long began = jiffies;
 	u8 shift = ns->lba_shift;
 
-	while (blocks > 1 && jiffies - began < limit) {
-		u32 half = blocks / 2;
+	while (blocks && jiffies - began < limit) {
+		u32 half = blocks / 2 ?: 1;
 
-		if (cloud_namespace_read(ns, slba << shift, buffer, half << shift)) {
-			blocks = half;
-		} else {
+		if (!cloud_namespace_read(ns, slba << shift, buffer, half << shift)) {
 			slba += half;
 			blocks -= half;
+		} else if (half == 1) {
+			break;
+		} else {
+			blocks = half;
 		}
 	}
-	return slba;
+	return blocks ? slba : U64_MAX;
 }

@@ -19,8 +19,8 @@ struct cloud_fence;
 #define CLOUD_NS_PAUSED		U16_MAX
 
 /*
- * Each command holds a reference. The format and the size change only while the
- * namespace is frozen, that is, has none. It is freed through RCU.
+ * Each command holds a reference. The format changes only while the namespace
+ * is frozen, that is, has none. It may grow at any time. It is freed through RCU.
  */
 struct cloud_namespace {
 	struct percpu_ref	ref;
@@ -114,10 +114,16 @@ void cloud_namespaces_remove(struct cloud_drive *d, u64 namespaces);
 void cloud_namespaces_freeze(struct cloud_drive *d, u64 namespaces, u16 status);
 void cloud_namespaces_thaw(struct cloud_drive *d, u64 namespaces);
 void cloud_namespaces_pause(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause);
+bool cloud_namespaces_try_pause(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause,
+				unsigned long limit);
 void cloud_namespaces_resume(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause);
+void cloud_namespace_grown(struct cloud_drive *d, u32 nsid);
 void cloud_namespaces_wipe(struct cloud_drive *d);
 void cloud_namespaces_fill(struct cloud_drive *d);
 u64 cloud_nuse(struct cloud_drive *d, u64 namespaces);
+
+/* Under the namespaces' lock */
+void cloud_namespace_widen(struct cloud_drive *d, u32 nsid, u64 size);
 
 /* With a reference to the namespace, and no lock */
 void cloud_namespace_use(struct cloud_namespace *ns, u64 start, u64 size);

@@ -154,10 +154,10 @@ int cloud_save(struct cloud_drive *d, unsigned long limit)
 }
 
 /* After success the store is the caller's, until it drops the lock. */
-int cloud_save_wait_idle(struct cloud_drive *d)
+int cloud_save_wait_idle(struct cloud_drive *d, unsigned long limit)
 {
 	while (d->saver.writing)
-		if (!wait_for_worker(d, CLOUD_SAVE_LIMIT))
+		if (!wait_for_worker(d, limit))
 			return -ETIMEDOUT;
 	return 0;
 }

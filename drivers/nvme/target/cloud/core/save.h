@@ -46,7 +46,7 @@ void cloud_saver_stop(struct cloud_drive *d);
 void cloud_save_soon(struct cloud_drive *d);
 void cloud_save_if_due(struct cloud_drive *d);
 int cloud_save(struct cloud_drive *d, unsigned long limit);
-int cloud_save_wait_idle(struct cloud_drive *d);
+int cloud_save_wait_idle(struct cloud_drive *d, unsigned long limit);
 int cloud_save_staged(struct cloud_drive *d, struct cloud_snapshot *snapshot, bool *maybe_saved);
 void cloud_save_retract(struct cloud_drive *d);
 

@@ -89,8 +89,12 @@ u16 cloud_io_error(struct cloud_req *req, u16 status, u64 lba)
 
 u16 cloud_io_refusal(struct cloud_req *req, u16 status, u16 field)
 {
+	/* Copy has its destination where the others have their SLBA. */
+	bool has_lba = cloud_io_command(req)->flags & CLOUD_IO_RANGE ||
+		       cloud_req_sqe(req)->common.opcode == CLOUD_CMD_COPY;
+
 	return cloud_error(&cloud_io_drive(req)->errors, req, status, field,
-			   cloud_io_command(req)->flags & CLOUD_IO_RANGE ? cloud_io_slba(req) : 0);
+			   has_lba ? cloud_io_slba(req) : 0);
 }
 
 u16 cloud_io_device_error(struct cloud_req *req, int err, bool write)

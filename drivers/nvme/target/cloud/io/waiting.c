@@ -10,7 +10,7 @@
 
 #include "io.h"
 
-/* So many marked ranges are each saved before their command completes. More are cached. */
+/* With so many marked ranges, each change is saved before its command completes. */
 #define MARKS_SAVED_AT_ONCE	256
 /* A read that fails within this long may take as long again to find its bad block. */
 #define FIND_BAD_LIMIT		(2 * HZ)
@@ -38,14 +38,15 @@ bool cloud_io_find_fault(struct cloud_namespace *ns, u64 slba, u32 blocks,
 u16 cloud_io_read_failed(struct cloud_req *req, int err, u64 slba, u32 blocks)
 {
 	void *buffer __free(kvfree) = NULL;
+	u64 bad = U64_MAX;
 
 	if (err == -ENOSPC || cloud_device_error_may_pass(err))
 		return cloud_io_device_error(req, err, false);
-	if ((u32)jiffies - req->started < FIND_BAD_LIMIT)
+	if (blocks > 1 && (u32)jiffies - req->started < FIND_BAD_LIMIT)
 		buffer = cloud_buffer_alloc(blocks / 2 << req->ns->lba_shift);
 	if (buffer)
-		slba = cloud_namespace_find_bad(req->ns, slba, blocks, buffer, FIND_BAD_LIMIT);
-	return cloud_io_error(req, NVME_SC_READ_ERROR, slba);
+		bad = cloud_namespace_find_bad(req->ns, slba, blocks, buffer, FIND_BAD_LIMIT);
+	return cloud_io_error(req, NVME_SC_READ_ERROR, bad == U64_MAX ? slba : bad);
 }
 
 /* Read some blocks, one transfer at a time. Each goes to the start of @buffer. */
@@ -144,6 +145,22 @@ static u16 end_pristine(struct cloud_req *req)
 }
 
 /*
+ * Commit a change of the marked ranges. Among very many it may be @cached, and is then durable
+ * only with the next Flush, as a write is. One that needs more of the state file never is: if
+ * the file system is full, this command is to fail, and not every Flush from then on.
+ */
+static int commit_marks(struct cloud_drive *d, bool cached)
+{
+	const struct cloud_faults *new = d->state->faults, *old = d->change.undo->faults;
+
+	if (!cached || !new || new->nr <= MARKS_SAVED_AT_ONCE || new->nr_pages > old->nr_pages ||
+	    d->saver.err)
+		return cloud_commit(d, CLOUD_DURABLE);
+	cloud_erase_cache_change(&d->erase);
+	return cloud_commit(d, CLOUD_LAZY);
+}
+
+/*
  * A write removes the slow and unreadable marks from its range. The device is flushed first,
  * or a crash could leave the mark gone and the invalid data in place.
  */
@@ -161,14 +178,11 @@ static u16 heal(struct cloud_req *req, u64 slba, u32 blocks)
 
 	guard(cloud_change)(d);
 	cloud_faults_heal(&cloud_begin(d)->faults, req->ns->nsid, slba, slba + blocks);
-	return cloud_commit(d, CLOUD_DURABLE) ? internal_error(req) : NVME_SC_SUCCESS;
+	return commit_marks(d, true) ? internal_error(req) : NVME_SC_SUCCESS;
 }
 
-/*
- * Under the change lock and the drive's lock. -ERANGE means that the table is full. If it
- * @may_cache, a mark among very many is durable only with the next Flush, as a write is.
- */
-static int mark_unreadable(struct cloud_namespace *ns, u64 slba, u64 end, bool may_cache)
+/* Under the change lock and the drive's lock. -ERANGE means that the table is full. */
+static int mark_unreadable(struct cloud_namespace *ns, u64 slba, u64 end, bool cached)
 {
 	const struct cloud_fault mark = { .nsid = ns->nsid, .slba = slba, .end = end };
 	struct cloud_drive *d = ns->drive;
@@ -177,10 +191,7 @@ static int mark_unreadable(struct cloud_namespace *ns, u64 slba, u64 end, bool m
 		cloud_abort(d);
 		return -ERANGE;
 	}
-	if (!may_cache || d->state->faults->nr <= MARKS_SAVED_AT_ONCE)
-		return cloud_commit(d, CLOUD_DURABLE);
-	cloud_erase_cache_change(&d->erase);
-	return cloud_commit(d, CLOUD_LAZY);
+	return commit_marks(d, cached);
 }
 
 /*
@@ -346,7 +357,7 @@ u16 cloud_io_write_uncorrectable(struct cloud_req *req)
 	status = cloud_io_cancelled(req);
 	if (status)
 		return status;
-	err = mark_unreadable(req->ns, slba, slba + cloud_io_blocks(req), !cloud_io_fua(req));
+	err = mark_unreadable(req->ns, slba, slba + cloud_io_blocks(req), true);
 	if (err == -ERANGE)
 		return cloud_io_error(req, NVME_SC_CAP_EXCEEDED, slba);
 	return err ? internal_error(req) : NVME_SC_SUCCESS;

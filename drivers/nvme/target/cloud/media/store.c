@@ -255,34 +255,39 @@ int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const cha
 	return err;
 }
 
+/*
+ * The room that the maps are to have next, for a device of @capacity. Larger maps lie elsewhere
+ * in the file. They grow by enough to put the new copy B beyond all that the file holds now:
+ * about twofold, and 140 GiB more.
+ */
+u64 cloud_store_next_capacity(const struct cloud_store *store, u64 capacity)
+{
+	loff_t in_use = CLOUD_COPIES * cloud_store_maps_size(store->capacity) +
+			cloud_store_faults_room();
+
+	capacity = max(capacity, 2 * store->capacity);
+	while (cloud_store_maps_size(capacity) < in_use)
+		capacity += SZ_1G;
+	return capacity;
+}
+
 /**
- * cloud_store_grow() - make room in the maps for a larger device
+ * cloud_store_grow() - give the maps more room
  * @store: nobody else uses it or its maps meanwhile
- * @capacity: the least that the maps are to cover
+ * @capacity: from cloud_store_next_capacity()
  *
- * Larger maps lie elsewhere in the file, and the next save moves them. It begins with copy B,
- * and until that is whole again, a crash must find copy A. So the maps grow by enough to put
- * the new copy B beyond all that the file holds now: about twofold, and 140 GiB more.
+ * The next save moves the maps. It begins with copy B, and until that is whole a crash finds
+ * copy A as it was. If B fails, the store goes back to its old capacity.
  *
  * Return: 0; -EIO if copy A is not known to be whole; or -ENOMEM.
  */
 int cloud_store_grow(struct cloud_store *store, u64 capacity)
 {
-	loff_t in_use = CLOUD_COPIES * cloud_store_maps_size(store->capacity) +
-			cloud_store_faults_room();
-	int err;
+	int err = store->record[0] ? cloud_store_grow_maps(store, capacity) : -EIO;
 
-	if (capacity <= store->capacity)
-		return 0;
-	if (!store->record[0])
-		return -EIO;
-	capacity = max(capacity, 2 * store->capacity);
-	while (cloud_store_maps_size(capacity) < in_use)
-		capacity += SZ_1G;
-	err = cloud_store_grow_maps(store, capacity);
 	if (err)
 		return err;
-
+	store->moving_from = store->capacity;
 	store->capacity = capacity;
 	distrust(store, 0);
 	distrust(store, 1);
@@ -515,6 +520,10 @@ int cloud_store_save(struct cloud_store *store, struct cloud_snapshot *snapshot)
 	store->rewritten = false;
 	for (tries = 0; tries < SAVE_TRIES; tries++) {
 		err = save_both_copies(store, snapshot);
+		/* On a full file system, saves in the old places may still work. */
+		if (err && store->moving_from)
+			store->capacity = store->moving_from;
+		store->moving_from = 0;
 		if (err || !(store->overwritten || cloud_store_disturbed(store)))
 			break;
 	}

@@ -33,6 +33,7 @@ struct cloud_store {
 	struct cloud_map	map[CLOUD_MAPS];
 	/* The bytes of a device that the maps have room for. This sets the file's layout. */
 	u64			capacity;
+	u64			moving_from;	/* the capacity before, until the next save */
 	struct file		*file;
 	struct list_head	entry;		/* among the open stores */
 	/* Where the next power-on will look for the file */
@@ -75,6 +76,7 @@ void cloud_store_close(struct cloud_store *store);
 bool cloud_store_is_new(const struct cloud_store *store);
 bool cloud_store_disturbed(struct cloud_store *store);
 int cloud_store_init_maps(struct cloud_store *store, u64 capacity);
+u64 cloud_store_next_capacity(const struct cloud_store *store, u64 capacity);
 int cloud_store_grow(struct cloud_store *store, u64 capacity);
 int cloud_store_load(struct cloud_store *store, struct cloud_state *s, const char **why);
 

@@ -259,6 +259,11 @@ static void replace(struct cloud_faults **table, struct cloud_faults *new)
 	*table = new;
 }
 
+void cloud_faults_clear(struct cloud_faults **table)
+{
+	replace(table, NULL);
+}
+
 /*
  * Remove the marks from [@slba, @end). A rewrite must heal, so this cannot fail: if it
  * splits a range and the table is full, the upper part loses its mark too.

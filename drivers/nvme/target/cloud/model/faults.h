@@ -62,9 +62,10 @@ struct cloud_fault_hit {
 	u32	delay_ms;
 };
 
-/* These two replace *@table, and may sleep. */
+/* These replace *@table, and may sleep. */
 int cloud_faults_mark(struct cloud_faults **table, struct cloud_fault mark);
 void cloud_faults_heal(struct cloud_faults **table, u32 nsid, u64 slba, u64 end);
+void cloud_faults_clear(struct cloud_faults **table);
 
 bool cloud_faults_next(const struct cloud_faults *f, u32 nsid, u64 lba, struct cloud_fault *range);
 bool cloud_faults_find(const struct cloud_faults *f, u32 nsid, u64 slba, u64 end,

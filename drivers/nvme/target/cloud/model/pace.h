@@ -35,8 +35,8 @@ static inline u64 cloud_pace_seconds(const struct cloud_pace *pace, u64 bytes)
 	u64 per_second = CLOUD_GUESSED_PACE;
 
 	if (pace->us)
-		per_second = div64_u64(pace->bytes * USEC_PER_SEC, pace->us) ?: 1;
-	return DIV64_U64_ROUND_UP(bytes, per_second);
+		per_second = div64_u64(min_t(u64, pace->bytes, SZ_1T) * USEC_PER_SEC, pace->us);
+	return DIV64_U64_ROUND_UP(bytes, per_second ?: 1);
 }
 
 #endif /* _CLOUD_PACE_H */
