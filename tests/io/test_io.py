@@ -4,6 +4,7 @@ import os
 
 import pytest
 
+from harness.backing import same
 from harness.block import (block_sysfs, device_stats, pattern, read_direct,
                            write_direct)
 from harness.nvme import ALL, CAPABILITIES, FUA, Io, Status, lbas, refused
@@ -209,3 +210,16 @@ def test_fio_verifies_parallel_random_writes(rig, drive):
        "--ioengine=io_uring --iodepth=16 --bs=8k --size=2m --numjobs=2 "
        "--offset_increment=2m --verify=crc32c --verify_state_save=0 --thread")
     assert drive["health/host_write_commands"] == "512"
+
+
+def test_a_transfer_above_mdts_is_served_only_on_request(drive, client):
+    data = pattern(2 * MIB + 4096)
+    with refused(Status.INVALID_FIELD):
+        client.write(3, data)
+    drive["large_transfers"] = 1
+    client.format()
+    client.write(3, data)
+    assert same(client.read(0, len(data) // 512 + 4),
+                bytes(1536) + data + bytes(512))
+    smart = client.smart()
+    assert (smart.host_write_commands, smart.host_read_commands) == (1, 1)

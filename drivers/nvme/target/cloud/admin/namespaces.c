@@ -120,6 +120,8 @@ static u16 attach_one(struct cloud_cmd *c, u16 cntlid, bool attach)
 
 	if (!ctrl)
 		return NVME_SC_CTRL_LIST_INVALID;
+	if (!attach && cloud_private_is_owned(c->drive, c->nsid) && !(ctrl->owned & bit))
+		return NVME_SC_NS_NOT_ATTACHED;
 	/* Attachment is by host, and the list has named this one before. */
 	if ((cloud_ns_attached(c->state, ctrl->hostnqn) ^
 	     cloud_ns_attached(c->drive->change.undo, ctrl->hostnqn)) & bit)
@@ -131,13 +133,12 @@ static u16 attach_one(struct cloud_cmd *c, u16 cntlid, bool attach)
 static u16 attach_private(struct cloud_cmd *c, const struct controller_list *list)
 {
 	struct cloud_ctrl *ctrl = cloud_ctrl_find(c->drive, le16_to_cpu(list->cntlid[0]));
-	struct cloud_ctrl *owner = cloud_private_owner(c->drive, c->nsid);
 
 	if (!ctrl)
 		return NVME_SC_CTRL_LIST_INVALID;
-	if (owner == ctrl)
+	if (ctrl->owned & cloud_ns_bit(c->nsid))
 		return NVME_SC_NS_ALREADY_ATTACHED;
-	if (owner || le16_to_cpu(list->nr) > 1)
+	if (cloud_private_is_owned(c->drive, c->nsid) || le16_to_cpu(list->nr) > 1)
 		return NVME_SC_NS_IS_PRIVATE;
 	cloud_ns(c->state, c->nsid)->hosts = 0;
 	return cloud_ns_attach(c->state, c->nsid, ctrl->hostnqn, true);
@@ -178,5 +179,8 @@ u16 cloud_attach_namespace(struct cloud_cmd *c)
 	if (!status && private)
 		cloud_private_attached(c->drive, c->nsid, le16_to_cpu(list->cntlid[0]));
 	cloud_events_namespaces(c->drive, 0);
+	/* No write of the old host may land once another can have the namespace. */
+	if (!status && select == NS_SELECT_DETACH)
+		cloud_namespace_drain(c->drive, c->nsid);
 	return status;
 }

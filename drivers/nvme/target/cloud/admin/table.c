@@ -268,6 +268,7 @@ static u16 run_locked(struct cloud_cmd *c, const struct admin_command *cmd)
 	status = cloud_backlog_cancelled(&c->drive->backlog, c->req);
 	if (status)
 		return status;
+	cloud_private_heard(c->ctrl, c->req->started);
 	if (cmd->flags & ADMIN_MEDIA && cloud_sanitize_blocks(c->state))
 		return c->state->sanitize.failure_mode ? NVME_SC_SANITIZE_FAILED :
 							 NVME_SC_SANITIZE_IN_PROGRESS;

@@ -216,6 +216,7 @@ CLOUD_FILE(block_size, cloud_setting_show, block_size_store, .flags = CLOUD_WHIL
 CLOUD_SETTING(blank, blank, .max = 1, .flags = CLOUD_WHILE_OFF);
 CLOUD_SETTING(sparse_zeroes, sparse_zeroes, .max = 1);
 CLOUD_SETTING(read_only, read_only, .max = 1, .flags = CLOUD_WHILE_OFF);
+CLOUD_SETTING(large_transfers, large_transfers, .max = 1);
 CLOUD_SETTING(host_admin, monitor, CLOUD_NAMES(roles));
 CLOUD_FILE(when_off, cloud_setting_show, when_off_store, CLOUD_NAMES(off_modes),
 	   .index = offsetof(struct cloud_settings, wait_when_off));
@@ -235,5 +236,6 @@ struct configfs_attribute *cloud_top_files[] = {
 	&file_blank.attr, &file_read_only.attr, &file_host_admin.attr, &file_enable.attr,
 	&file_power_cycle.attr, &file_recover.attr, &file_status.attr, &file_controllers.attr,
 	&file_subsystem.attr, &file_when_off.attr, &file_rebind.attr, &file_binding.attr,
-	&file_erase_pending.attr, &file_erase_status.attr, &file_sparse_zeroes.attr, NULL,
+	&file_erase_pending.attr, &file_erase_status.attr, &file_sparse_zeroes.attr,
+	&file_large_transfers.attr, NULL,
 };

@@ -35,7 +35,6 @@ void cloud_ctrl_join(struct cloud_ctrl *ctrl)
 {
 	struct cloud_drive *d = ctrl->drive;
 	struct cloud_ctrl *other;
-	bool taken;
 
 	/* Pairs with the store below. */
 	if (smp_load_acquire(&ctrl->joined))
@@ -48,10 +47,7 @@ void cloud_ctrl_join(struct cloud_ctrl *ctrl)
 		if (other->cntlid < ctrl->cntlid)
 			break;
 	list_add(&ctrl->entry, &other->entry);
-	taken = cloud_private_join(ctrl);
-	WRITE_ONCE(ctrl->attached, cloud_ctrl_namespaces(ctrl));
-	if (taken)
-		cloud_events_namespaces(d, 0);
+	cloud_private_join(ctrl);
 	cloud_reservations_apply(ctrl);
 	WRITE_ONCE(ctrl->csts, d->ctrls.nssro ? NVME_CSTS_NSSRO : 0);
 	cloud_events_report_panic(ctrl);
@@ -101,6 +97,7 @@ static void release_held(struct cloud_ctrl *ctrl)
 	abort_formats(d, ctrl);
 	cloud_events_reset(ctrl);
 	ctrl->reserved.nr = 0;
+	ctrl->reserved.count = 0;
 	if (d->download.owner == ctrl)
 		cloud_download_drop(d);
 }
@@ -119,8 +116,7 @@ void cloud_ctrl_leave(struct cloud_ctrl *ctrl)
 	guard(cloud)(ctrl->drive);
 	ctrl->stopping = true;
 	release_held(ctrl);
-	if (cloud_private_leave(ctrl))
-		cloud_events_namespaces(ctrl->drive, 0);
+	cloud_private_leave(ctrl);
 	list_del(&ctrl->entry);
 }
 

@@ -24,7 +24,9 @@ struct cloud_ctrl {
 	u64			attached;	/* its namespaces; I/O reads it without the lock */
 	/* Its port's own array, by ANA group. That lasts for as long as it has commands. */
 	const enum nvme_ana_state *ana_states;
-	u64			owned;		/* the private ones among ->attached */
+	/* The private ones among ->attached; I/O reads this one behind a gate. See private.c. */
+	u64			owned;
+	u64			kept;
 	struct list_head	entry;
 	u16			cntlid;
 	u16			port;

@@ -62,7 +62,7 @@ static void tick_work(struct work_struct *work)
 		cloud_erase_sync_soon(&d->erase);
 	if (cloud_bind_due(d))
 		cloud_job_wake(d);
-	cloud_private_note_use(d);
+	cloud_private_remind(d);
 	cloud_publish_gates(d);
 	if (d->state->thermal.overheated && READ_ONCE(d->settings.thermal_shutdown))
 		queue_work(cloud_admin_wq, &d->power.overheated);

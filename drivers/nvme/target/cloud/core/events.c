@@ -52,8 +52,8 @@ static const struct {
 
 /*
  * An event masks its type until its log is read. But a path's state must not wait behind a
- * notice whose log the host ignores, and Linux never reads log 80h. So, as in nvmet, those
- * two mask only themselves.
+ * notice whose log the host ignores, and Linux never reads log 80h. So those two mask
+ * only themselves.
  */
 static bool stands_alone(enum cloud_aen aen)
 {
@@ -218,6 +218,13 @@ void cloud_events_warnings(struct cloud_drive *d)
 		report_warnings(ctrl);
 }
 
+void cloud_events_namespaces_of(struct cloud_ctrl *ctrl, u64 namespaces)
+{
+	ctrl->events.changed |= namespaces;
+	if (namespaces)
+		cloud_events_post(ctrl, CLOUD_AEN_NAMESPACES);
+}
+
 /* Tell the hosts of @namespaces, and those whose attachments have changed. */
 void cloud_events_namespaces(struct cloud_drive *d, u64 namespaces)
 {
@@ -229,9 +236,7 @@ void cloud_events_namespaces(struct cloud_drive *d, u64 namespaces)
 
 		ctrl->events.ana_changes += attached != ctrl->attached;
 		WRITE_ONCE(ctrl->attached, attached);
-		ctrl->events.changed |= changed;
-		if (changed)
-			cloud_events_post(ctrl, CLOUD_AEN_NAMESPACES);
+		cloud_events_namespaces_of(ctrl, changed);
 	}
 }
 

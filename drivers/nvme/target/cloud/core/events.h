@@ -54,6 +54,7 @@ void cloud_events_acknowledge(struct cloud_ctrl *ctrl, u8 lid);
 void cloud_events_post(struct cloud_ctrl *ctrl, enum cloud_aen aen);
 void cloud_events_ana(struct cloud_ctrl *ctrl);
 void cloud_events_broadcast(struct cloud_drive *d, enum cloud_aen aen);
+void cloud_events_namespaces_of(struct cloud_ctrl *ctrl, u64 namespaces);
 void cloud_events_namespaces(struct cloud_drive *d, u64 namespaces);
 void cloud_events_warnings(struct cloud_drive *d);
 void cloud_events_changes(struct cloud_drive *d, const struct cloud_state *old);

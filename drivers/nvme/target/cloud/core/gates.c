@@ -45,6 +45,8 @@ static u32 gates_of(const struct cloud_drive *d)
 		gates |= CLOUD_GATE_STALE;
 	if (s->sanitize.pristine)
 		gates |= CLOUD_GATE_PRISTINE;
+	if (d->private.offered)
+		gates |= CLOUD_GATE_OFFERED;
 	if (d->gates.protected)
 		gates |= CLOUD_GATE_PROTECTED;
 	return gates;

@@ -33,6 +33,7 @@ enum cloud_gate {
 	/* Some namespace is reserved. Each controller knows what that means for it. */
 	CLOUD_GATE_READ_RESERVED	= BIT(14),
 	CLOUD_GATE_WRITE_RESERVED	= BIT(15),
+	CLOUD_GATE_OFFERED	= BIT(16),	/* see private.c */
 };
 
 /* Written under the drive's lock. I/O reads ->bits first, and the rest only behind a gate. */

@@ -52,8 +52,6 @@ int cloud_namespace_add(struct cloud_drive *d, u32 nsid)
 	ns->nsid = nsid;
 	ns->start = layout->extent[0].start;
 	ns->contiguous = layout->extent[0].size;
-	/* A command that sees a freeze before its status then starts over. */
-	ns->frozen_status = CLOUD_NS_PAUSED;
 	take_format(ns);
 	cloud_for_each_piece(p, layout, 0, layout->size)
 		atomic64_add(cloud_map_weight(usage(ns), cloud_unit_down(p.start),
@@ -108,6 +106,8 @@ static void refuse_io(struct cloud_drive *d, u64 namespaces, u16 status)
 		struct cloud_namespace *ns = cloud_namespace_locked(d, nsid);
 
 		WRITE_ONCE(ns->frozen_status, status);
+		/* Pairs with cloud_namespace_get(). */
+		smp_wmb();
 		percpu_ref_kill(&ns->ref);
 	}
 }
@@ -141,15 +141,20 @@ void cloud_namespaces_thaw(struct cloud_drive *d, u64 namespaces)
 	}
 }
 
-/* As cloud_namespaces_freeze(), but new commands wait at @pause, and do not fail. */
-void cloud_namespaces_pause(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause)
+/*
+ * Wait for the I/O that a namespace has now, with the locks of cloud_namespaces_freeze(). It is
+ * paused meanwhile: new commands wait at a fence, and do not fail.
+ */
+void cloud_namespace_drain(struct cloud_drive *d, u32 nsid)
 {
-	*pause = (struct cloud_fence){ .pause = true };
-	cloud_fence_raise(&d->backlog, pause);
-	cloud_namespaces_freeze(d, namespaces, CLOUD_NS_PAUSED);
+	struct cloud_fence pause = { .pause = true };
+
+	cloud_fence_raise(&d->backlog, &pause);
+	cloud_namespaces_freeze(d, cloud_ns_bit(nsid), CLOUD_NS_PAUSED);
+	cloud_namespaces_resume(d, cloud_ns_bit(nsid), &pause);
 }
 
-/* The same, but if their I/O has not ended within @limit jiffies, it resumes and returns false. */
+/* Pause until cloud_namespaces_resume(). If their I/O outlasts @limit, resume and return false. */
 bool cloud_namespaces_try_pause(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause,
 				unsigned long limit)
 {

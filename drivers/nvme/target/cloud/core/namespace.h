@@ -98,6 +98,8 @@ static __always_inline struct cloud_namespace *cloud_namespace_get(struct cloud_
 		smp_rmb();
 		return ns;
 	}
+	/* Pairs with the freeze: see its status. */
+	smp_rmb();
 	*status = ns ? READ_ONCE(ns->frozen_status) : NVME_SC_INVALID_NS;
 	return NULL;
 }
@@ -113,7 +115,7 @@ int cloud_namespace_add(struct cloud_drive *d, u32 nsid);
 void cloud_namespaces_remove(struct cloud_drive *d, u64 namespaces);
 void cloud_namespaces_freeze(struct cloud_drive *d, u64 namespaces, u16 status);
 void cloud_namespaces_thaw(struct cloud_drive *d, u64 namespaces);
-void cloud_namespaces_pause(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause);
+void cloud_namespace_drain(struct cloud_drive *d, u32 nsid);
 bool cloud_namespaces_try_pause(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause,
 				unsigned long limit);
 void cloud_namespaces_resume(struct cloud_drive *d, u64 namespaces, struct cloud_fence *pause);

@@ -23,6 +23,7 @@ struct cloud_settings {
 	u32	no_eui64;
 	u32	nsid;
 	u32	read_only;
+	u32	large_transfers;
 	u32	reservations;
 	u32	ana_group;	/* also under the drive's lock */
 	u32	profile;

@@ -59,10 +59,12 @@ static u16 copy(struct cloud_req *req, const struct source_range *range, u32 nr,
 		status = cloud_io_read_blocks(req, le64_to_cpu(range[i].slba), blocks_of(&range[i]),
 					      buffer + (at << req->ns->lba_shift));
 	status = status ?: cloud_io_write_blocks(req, cloud_io_slba(req), blocks, buffer);
+	if (status)
+		return status;
 	/* SMART counts it as a write, and as a read command that moved no data to the host. */
-	if (!status)
-		cloud_io_count_read(req->ns, 0);
-	return status;
+	cloud_io_count_write(req->ns, cloud_io_offset(req), blocks << req->ns->lba_shift);
+	cloud_io_count_read(req->ns, 0);
+	return NVME_SC_SUCCESS;
 }
 
 u16 cloud_io_copy(struct cloud_req *req)

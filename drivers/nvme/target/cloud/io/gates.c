@@ -47,7 +47,7 @@ static void wait_in(struct cloud_req *req, enum cloud_lane lane, const struct cl
 
 /*
  * For a command in a worker: the status to end it with, or 0. While it waited, its host may
- * have given it up or been preempted, or its namespace may have been write-protected.
+ * have given it up or been preempted, or its namespace may have been detached or protected.
  */
 u16 cloud_io_cancelled(struct cloud_req *req)
 {
@@ -58,7 +58,10 @@ u16 cloud_io_cancelled(struct cloud_req *req)
 
 	if (status)
 		return status;
-	status = refusal(req, cloud_gates(d) & cloud_io_command(req)->refused_by & late);
+	if (READ_ONCE(cloud_ctrl_of(req->origin)->attached) & cloud_ns_bit(req->ns->nsid))
+		status = refusal(req, cloud_gates(d) & cloud_io_command(req)->refused_by & late);
+	else
+		status = NVME_SC_INVALID_NS;
 	return status ? cloud_io_refusal(req, status, CLOUD_NO_FIELD) : NVME_SC_SUCCESS;
 }
 
@@ -101,7 +104,8 @@ static void proceed(struct cloud_req *req, u32 gates)
 
 	if (cmd != &cloud_io_commands[nvme_cmd_flush])
 		req->delay_ms = READ_ONCE(req->ns->drive->gates.throttle_ms);
-	if (!cmd->start || (cmd->run && involves_state(req, gates))) {
+	if (!cmd->start || (cmd->run && (cloud_req_size(req) > CLOUD_MAX_TRANSFER ||
+					 involves_state(req, gates)))) {
 		cloud_io_defer(req);
 		return;
 	}
@@ -142,12 +146,23 @@ static void start_over(struct cloud_req *req)
 	dispatch(req, cloud_io_drive(req));
 }
 
+/* The namespace is a private one on offer, and goes to the first controller that uses it. */
+static void take_offer(struct cloud_req *req)
+{
+	scoped_guard(cloud, cloud_io_drive(req))
+		cloud_private_used(cloud_ctrl_of(req->origin),
+				   le32_to_cpu(cloud_req_sqe(req)->common.nsid));
+	start_over(req);
+}
+
 static const struct cloud_wait_ops last_read_ops = {
 	.run = last_read, .end = cloud_io_end_waiting,
 }, read_after_last_ops = {
 	.run = read_after_last, .end = cloud_io_end_waiting,
 }, fence_ops = {
 	.run = start_over, .end = cloud_io_end_waiting,
+}, offer_ops = {
+	.run = take_offer, .end = cloud_io_end_waiting,
 };
 
 /* A closed path is no error of the drive's, and the host is to try another. True if it is one. */
@@ -158,6 +173,14 @@ static bool end_on_closed_path(struct cloud_req *req)
 	if (status)
 		cloud_io_finish_late(req, status);
 	return status;
+}
+
+static bool is_on_offer(const struct cloud_req *req)
+{
+	const struct cloud_ctrl *ctrl = cloud_ctrl_of(req->origin);
+
+	return READ_ONCE(ctrl->drive->private.offered) & READ_ONCE(ctrl->owned) &
+	       cloud_ns_bit(req->ns->nsid);
 }
 
 /* The slow way: some gate or fence is up, the path is closed, or the command needs a worker. */
@@ -176,6 +199,11 @@ static noinline void pass_gates(struct cloud_req *req)
 		 refusal(req, gates & cmd->refused_by);
 	if (status) {
 		refuse(req, status, CLOUD_NO_FIELD);
+		return;
+	}
+	if (gates & CLOUD_GATE_OFFERED && is_on_offer(req)) {
+		cloud_io_put_namespace(req);
+		wait_in(req, CLOUD_LANE_RESUME, &offer_ops);
 		return;
 	}
 	if (cmd->flags & CLOUD_IO_CHANGES && cloud_any_fence(&d->backlog) &&
@@ -222,6 +250,13 @@ static noinline void without_namespace(struct cloud_req *req, struct cloud_drive
 		cloud_io_start_flush(req);
 }
 
+/* A host that knew the subsystem with a stock namespace may still have its limit in mind. */
+static noinline bool takes_large_transfer(const struct cloud_req *req)
+{
+	return READ_ONCE(req->ns->drive->settings.large_transfers) &&
+	       cloud_req_sqe(req)->common.opcode != nvme_cmd_compare;
+}
+
 /* Whether a buffer will do that is not what the command's blocks need */
 static noinline bool takes_other_buffer(const struct cloud_req *req)
 {
@@ -245,7 +280,7 @@ static __always_inline void dispatch(struct cloud_req *req, struct cloud_drive *
 
 	cmd = cloud_io_command(req);
 	size = cmd->flags & CLOUD_IO_DATA ? cloud_io_size(req) : 0;
-	if (unlikely(size > CLOUD_MAX_TRANSFER))
+	if (unlikely(size > CLOUD_MAX_TRANSFER) && !takes_large_transfer(req))
 		refuse(req, NVME_SC_INVALID_FIELD, CLOUD_FIELD(rw.length));
 	else if (unlikely(size != cloud_req_size(req)) && !takes_other_buffer(req))
 		refuse(req, NVME_SC_SGL_INVALID_DATA, CLOUD_FIELD(rw.dptr));
@@ -253,7 +288,7 @@ static __always_inline void dispatch(struct cloud_req *req, struct cloud_drive *
 		 unlikely(!cloud_in_namespace(req->ns, cloud_io_slba(req), cloud_io_blocks(req))))
 		refuse(req, NVME_SC_LBA_RANGE, CLOUD_FIELD(rw.slba));
 	else if (unlikely(cloud_gates(d) || cloud_any_fence(&d->backlog) || !cmd->start ||
-			  cmd->flags & CLOUD_RESERVATIONS ||
+			  cmd->flags & CLOUD_RESERVATIONS || size > CLOUD_MAX_TRANSFER ||
 			  cloud_ana_state(cloud_ctrl_of(req->origin)) > NVME_ANA_NONOPTIMIZED))
 		pass_gates(req);
 	else

@@ -103,17 +103,14 @@ static u16 apply(struct cloud_req *req, const struct cloud_resv_command *cmd)
 static u16 preempt_and_abort(struct cloud_req *req, const struct cloud_resv_command *cmd)
 {
 	struct cloud_drive *d = cloud_io_drive(req);
-	struct cloud_fence pause;
 	u16 status;
 
 	guard(mutex)(&d->namespaces.lock);
 	guard(cloud_change)(d);
 	status = apply(req, cmd);
-	if (status)
-		return status;
-	cloud_namespaces_pause(d, cloud_ns_bit(cmd->nsid), &pause);
-	cloud_namespaces_resume(d, cloud_ns_bit(cmd->nsid), &pause);
-	return NVME_SC_SUCCESS;
+	if (!status)
+		cloud_namespace_drain(d, cmd->nsid);
+	return status;
 }
 
 /* Register, Acquire and Release. Release has only the first key. */

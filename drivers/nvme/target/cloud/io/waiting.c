@@ -80,16 +80,29 @@ static u16 read_range(struct cloud_req *req, void *buffer)
 	return cloud_io_read_blocks(req, cloud_io_slba(req), cloud_io_blocks(req), buffer);
 }
 
+/* A Read or a Write is one part, unless it is above MDTS. These are the bytes of that at @at. */
+static u32 part_at(const struct cloud_req *req, u32 at)
+{
+	return min_t(u32, cloud_io_size(req) - at, CLOUD_MAX_TRANSFER);
+}
+
 u16 cloud_io_read(struct cloud_req *req)
 {
 	void *buffer __free(kvfree) = buffer_for(req);
-	u32 size = cloud_io_size(req);
-	u16 status = read_range(req, buffer);
+	u8 shift = req->ns->lba_shift;
+	u32 at, size;
+	u16 status;
 
-	if (status)
-		return status;
-	cloud_req_copy_out(req, buffer, size);
-	cloud_io_count_read(req->ns, size);
+	if (!buffer)
+		return internal_error(req);
+	for (at = 0; (size = part_at(req, at)); at += size) {
+		status = cloud_io_read_blocks(req, cloud_io_slba(req) + (at >> shift),
+					      size >> shift, buffer);
+		if (status)
+			return status;
+		cloud_req_copy_out_at(req, at, buffer, size);
+	}
+	cloud_io_count_read(req->ns, at);
 	return NVME_SC_SUCCESS;
 }
 
@@ -275,7 +288,7 @@ static u16 write_piece(struct cloud_req *req, const struct cloud_piece *p, void 
 	return status ?: err ? cloud_io_device_error(req, err, true) : NVME_SC_SUCCESS;
 }
 
-/* Write at most CLOUD_MAX_TRANSFER, from a cloud_buffer_alloc(), with all that a Write does. */
+/* Write at most CLOUD_MAX_TRANSFER, from a cloud_buffer_alloc(), and heal what it covers. */
 u16 cloud_io_write_blocks(struct cloud_req *req, u64 slba, u32 blocks, void *buffer)
 {
 	u64 offset = slba << req->ns->lba_shift;
@@ -287,20 +300,31 @@ u16 cloud_io_write_blocks(struct cloud_req *req, u64 slba, u32 blocks, void *buf
 		status = prepare_stale_units(req, offset, size);
 	cloud_for_each_piece(p, req->ns->layout, offset, size)
 		status = status ?: write_piece(req, &p, buffer + (p.offset - offset), stale);
-	status = status ?: heal(req, slba, blocks);
-	if (!status)
-		cloud_io_count_write(req->ns, offset, size);
-	return status;
+	return status ?: heal(req, slba, blocks);
 }
 
 u16 cloud_io_write(struct cloud_req *req)
 {
 	void *buffer __free(kvfree) = buffer_for(req);
+	u8 shift = req->ns->lba_shift;
+	u32 at, size;
+	u16 status;
 
 	if (!buffer)
 		return internal_error(req);
-	cloud_req_copy_in(req, buffer, cloud_io_size(req));
-	return cloud_io_write_blocks(req, cloud_io_slba(req), cloud_io_blocks(req), buffer);
+	for (at = 0; (size = part_at(req, at)); at += size) {
+		/* The part before may have waited, and a loop host may have freed its buffer. */
+		status = at ? cloud_io_cancelled(req) : NVME_SC_SUCCESS;
+		if (status)
+			return status;
+		cloud_req_copy_in_at(req, at, buffer, size);
+		status = cloud_io_write_blocks(req, cloud_io_slba(req) + (at >> shift),
+					       size >> shift, buffer);
+		if (status)
+			return status;
+	}
+	cloud_io_count_write(req->ns, cloud_io_offset(req), at);
+	return NVME_SC_SUCCESS;
 }
 
 /* Enter a Write Zeroes in the usage map. This may sleep. */

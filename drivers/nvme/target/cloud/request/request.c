@@ -32,19 +32,19 @@ void cloud_req_complete_late(struct cloud_req *req, u16 status)
 		cloud_req_complete(req, status);
 }
 
-/* Both directions copy no more than the host's buffer holds. */
-void cloud_req_copy_in(struct cloud_req *req, void *to, size_t size)
+/* Both directions copy no more than the host's buffer holds. @at is within that, or its end. */
+void cloud_req_copy_in_at(struct cloud_req *req, size_t at, void *to, size_t size)
 {
-	size = min(size, cloud_req_size(req));
+	size = min(size, cloud_req_size(req) - at);
 	if (size)
-		sg_copy_to_buffer(cloud_req_sg(req), cloud_req_nr_sg(req), to, size);
+		sg_pcopy_to_buffer(cloud_req_sg(req), cloud_req_nr_sg(req), to, size, at);
 }
 
-void cloud_req_copy_out(struct cloud_req *req, const void *from, size_t size)
+void cloud_req_copy_out_at(struct cloud_req *req, size_t at, const void *from, size_t size)
 {
-	size = min(size, cloud_req_size(req));
+	size = min(size, cloud_req_size(req) - at);
 	if (size && !abandoned(req))
-		sg_copy_from_buffer(cloud_req_sg(req), cloud_req_nr_sg(req), from, size);
+		sg_pcopy_from_buffer(cloud_req_sg(req), cloud_req_nr_sg(req), from, size, at);
 }
 
 void cloud_req_zero(struct cloud_req *req)

@@ -122,9 +122,19 @@ static inline void cloud_req_complete(struct cloud_req *req, u16 status)
 }
 
 void cloud_req_complete_late(struct cloud_req *req, u16 status);
-void cloud_req_copy_in(struct cloud_req *req, void *to, size_t size);
-void cloud_req_copy_out(struct cloud_req *req, const void *from, size_t size);
+void cloud_req_copy_in_at(struct cloud_req *req, size_t at, void *to, size_t size);
+void cloud_req_copy_out_at(struct cloud_req *req, size_t at, const void *from, size_t size);
 void cloud_req_zero(struct cloud_req *req);
+
+static inline void cloud_req_copy_in(struct cloud_req *req, void *to, size_t size)
+{
+	cloud_req_copy_in_at(req, 0, to, size);
+}
+
+static inline void cloud_req_copy_out(struct cloud_req *req, const void *from, size_t size)
+{
+	cloud_req_copy_out_at(req, 0, from, size);
+}
 
 /* shadow.c */
 u16 cloud_req_ask_nvmet(struct cloud_req *req, void *data, size_t size, u64 *result);
