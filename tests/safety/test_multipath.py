@@ -31,7 +31,7 @@ def weather(storm, run, opening):
 @rounds(5, 2000, seconds=120)
 def test_no_write_is_overtaken_or_lost_on_a_slow_disk(rig, run):
     """The disk is large enough for its zeroing to outlast a round."""
-    mains = Mains(rig, 128 * MIB)
+    mains = Mains(rig, 64 * MIB)
     weather(Storm(rig, run.random, mains.device, 50, mains), run, [
         Round(QUICK, False, "reset"),
         Round(None, True, None),

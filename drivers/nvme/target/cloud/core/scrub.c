@@ -11,7 +11,10 @@
 
 /* A step zeroes for about this long, and then flushes and saves once. */
 #define SCRUB_STEP_MS			250
-/* A host's write may have to wait for one piece, so pieces are sized to take this long. */
+/*
+ * A host's write may have to wait for one piece, so pieces are sized to take this long. No
+ * host writes where a secure erase is, so its pieces may take a whole step.
+ */
 #define PIECE_MS		10
 #define MIN_PIECE		(SZ_1M >> CLOUD_UNIT_SHIFT)
 #define MAX_PIECE		(SZ_1G >> CLOUD_UNIT_SHIFT)
@@ -122,16 +125,18 @@ static u64 least_piece(struct cloud_drive *d)
 
 static int zero_piece(struct cloud_drive *d, struct step *step)
 {
-	u64 piece = max(d->scrub.piece, least_piece(d)), from = step->range.from;
+	u64 *next = &d->scrub.piece[step->secure], from = step->range.from;
+	u64 piece = max(*next, least_piece(d));
+	s64 aim_ms = step->secure ? SCRUB_STEP_MS : PIECE_MS;
 	u64 end = min(round_down(from, piece) + piece, step->range.end);
 	ktime_t began = ktime_get();
 	int err = zero_run(d, step, end);
 	s64 ms = ktime_ms_delta(ktime_get(), began);
 
-	if (err || ms > 2 * PIECE_MS)
-		d->scrub.piece = piece / 2;
-	else if (step->range.from - from == piece && ms < PIECE_MS / 2)
-		d->scrub.piece = min_t(u64, 2 * piece, MAX_PIECE);
+	if (err || ms > 2 * aim_ms)
+		*next = piece / 2;
+	else if (step->range.from - from == piece && ms < aim_ms / 2)
+		*next = min_t(u64, 2 * piece, MAX_PIECE);
 	if (!err || step->secure || cloud_device_error_may_pass(err))
 		return err;
 
@@ -419,7 +424,7 @@ void cloud_scrub_stop(struct cloud_drive *d)
 	cloud_scrub_forget_free_space(d);
 	scrub->ordered = 0;
 	scrub->ordered_free = false;
-	scrub->piece = 0;
+	memset(scrub->piece, 0, sizeof(scrub->piece));
 	scrub->cursor = 0;
 	scrub->failures = 0;
 	scrub->passes = 0;

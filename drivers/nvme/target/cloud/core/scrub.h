@@ -18,7 +18,7 @@ enum cloud_scrub_status {
 struct cloud_scrub {
 	/* Held while a step writes to the device. The next four are the job's own. */
 	struct mutex		lock;
-	u64			piece;		/* units that the device zeroes in a moment */
+	u64			piece[2];	/* units zeroed at a time: [1] in a secure erase */
 	u64			seen_commands;
 	unsigned long		busy_until;	/* hosts count as busy */
 	unsigned long		resume;		/* while they are, no step before this */
