@@ -5,7 +5,7 @@ ended the old one."""
 import pytest
 
 from harness.backing import same
-from harness.block import pattern, read_direct, write_direct
+from harness.block import block_sysfs, pattern, read_direct, write_direct
 from harness.nvme import Passthru, firmware_image
 from harness.rig import MIB, wait_for
 
@@ -46,4 +46,7 @@ def test_a_reset_clears_a_panic_and_a_power_cycle_does_not(drive, host):
     assert drive["faults/panic"] == "firmware_error"
     host.reset()
     wait_for(lambda: not Passthru(host).recovery().panic_id, "the reset", 5)
+    # The host met the drive in its panic, and so as write-protected.
+    flag = block_sysfs(host.ns()) / "ro"
+    wait_for(lambda: flag.read_text() == "0\n", "a writable disk", 10)
     write_direct(host.ns(), 0, DATA)

@@ -60,7 +60,8 @@ def test_a_monitor_is_offered_only_what_it_may_do(rig, drive):
     host = manage(rig, drive)
     assert full - commands(host) == MANAGING
     ctrl = host.id_ctrl()
-    assert (ctrl.oacs, ctrl.sanicap, ctrl.oncs & 2) == (1 << 4, 0, 0)
+    # Self-test and Get LBA Status
+    assert (ctrl.oacs, ctrl.sanicap, ctrl.oncs & 2) == (1 << 4 | 1 << 9, 0, 0)
     assert not host.get_property(CAP) >> 36 & 1
 
     host.write(0, DATA)
