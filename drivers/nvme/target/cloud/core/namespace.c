@@ -324,11 +324,11 @@ u64 cloud_namespace_find_bad(struct cloud_namespace *ns, u64 slba, u32 blocks, v
 		if (!cloud_namespace_read(ns, slba << shift, buffer, half << shift)) {
 			slba += half;
 			blocks -= half;
-		} else if (half == 1) {
-			break;
-		} else {
-			blocks = half;
+			continue;
 		}
+		if (half == 1)
+			break;
+		blocks = half;
 	}
 	return blocks ? slba : U64_MAX;
 }
