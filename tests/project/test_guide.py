@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from harness.rig import CLOUD, NVMET, sh, wait_for
+from harness.rig import CLOUD, sh, wait_for
 
 pytestmark = pytest.mark.kernels("lts")
 
@@ -18,8 +18,7 @@ NOT_IN_THE_GUEST = re.compile("udisksctl|prometheus")
 def tidy():
     yield
     sh("nvme disconnect-all; nvmet-cloud delete --all --purge --yes")
-    sh("rm -rf /var/lib/nvmet-cloud /tmp/2.0.bin /tmp/disk1.*")
-    sh(["rmdir", NVMET / "ports/100"], check=False)
+    sh("rm -rf /var/lib/nvmet-cloud /tmp/2.0.bin /tmp/disk1.* /tmp/old.img")
 
 
 def examples(page):
@@ -50,9 +49,8 @@ def type_in(example):
 def test_the_guide_from_top_to_bottom():
     output = "".join(map(type_in, examples("Documentation/guide.md")))
     assert re.search(r"New Firmware\W+2\.0", output, re.I)
-    drive, = CLOUD.iterdir()
-    assert drive.name.endswith(":disk1")
-    assert (drive / "enable").read_text() == "1\n"
+    assert {drive.name.rpartition(":")[2]: (drive / "enable").read_text()
+            for drive in CLOUD.iterdir()} == {"old": "1\n", "disk1": "1\n"}
     assert Path("/var/lib/nvmet-cloud/disk0.state").exists()
 
 
