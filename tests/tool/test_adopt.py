@@ -158,6 +158,7 @@ def test_a_failure_gives_the_stock_namespace_back(rig, tool, steps):
     assert "loop" not in sh(["losetup", "-j", rig.folder / "image"]).stdout
 
 
+@pytest.mark.soak
 def test_hosts_keep_waiting_if_the_namespace_cannot_come_back(rig, tool):
     stock = stock_on(rig, tool, rig.loop())
     uuid_before = (stock.namespace / "device_uuid").read_text().strip()
@@ -170,6 +171,7 @@ def test_hosts_keep_waiting_if_the_namespace_cannot_come_back(rig, tool):
     assert first_answer(stock) == "disk"
 
 
+@pytest.mark.soak
 def test_ctrl_c_undoes_it_or_lets_it_finish(rig, tool):
     stock = stock_on(rig, tool, rig.loop())
     before = tool.footprint()
@@ -183,6 +185,7 @@ def test_ctrl_c_undoes_it_or_lets_it_finish(rig, tool):
     assert first_answer(stock) == "disk" and not stock.namespace.exists()
 
 
+@pytest.mark.soak
 def test_what_no_drive_can_replace_is_refused_before_a_host_notices(rig, tool):
     def refusal(stock, *words):
         client, before = connect(rig, stock), tool.footprint()

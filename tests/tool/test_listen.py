@@ -81,6 +81,7 @@ def test_ana_groups_and_tls_come_back_with_a_restore(tool):
     assert tool.json("save", "-") == json.loads(tool.config.read_text())
 
 
+@pytest.mark.soak
 def test_the_state_of_a_port_in_use_changes_only_when_asked(rig, tool):
     stock = rig.stock(rig.loop())
     where = "--port", stock.ports["tcp"]

@@ -52,7 +52,8 @@ def nvmetcli_save():
     return restore
 
 
-@pytest.mark.parametrize("command", ["clear", "restore"])
+@pytest.mark.parametrize("command", [
+    "restore", pytest.param("clear", marks=pytest.mark.soak)])
 def test_drives_are_shown_lost_and_mended_after_nvmetcli(rig, tool, command):
     drives = [tool.create(name, "--serial", name) for name in "ab"]
     connect(rig, drives[0]).write(0, b"d" * 512)
