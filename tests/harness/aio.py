@@ -11,7 +11,9 @@ import struct
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
 
-IO_SETUP, IO_DESTROY, IO_GETEVENTS, IO_SUBMIT = 206, 207, 208, 209
+IO_SETUP, IO_DESTROY, IO_GETEVENTS, IO_SUBMIT = {
+    "x86_64": (206, 207, 208, 209),
+    "aarch64": (0, 1, 4, 2)}[os.uname().machine]
 CMD_PREAD, CMD_PWRITE, CMD_FDSYNC = 0, 1, 3
 FLAG_RESFD = 1
 IOCB, EVENT = struct.Struct("<Q4xIH2xIQQq8xII"), struct.Struct("<Q8xq8x")
