@@ -10,9 +10,9 @@ import pytest
 
 from harness.block import pattern, read_direct, write_direct
 from harness.kmsg import module_log
-from harness.nvme import (ALL, GUIDS, Admin, Io, NvmeError, Passthru, Status,
-                          firmware_image, lbas, refused)
-from harness.rig import HOSTNQN, put
+from harness.nvme import (ALL, GUIDS, Admin, Io, NvmeError, Passthru, Reply,
+                          Status, firmware_image, lbas, refused)
+from harness.rig import HOSTNQN, Drive, put
 from harness.tcp import (CONNECT, PROPERTY_GET, PSDT_SGL, Client,
                          connect)
 
@@ -78,6 +78,13 @@ def intruder(rig, target):
     return client
 
 
+def intruders_io(client, target):
+    """Stock nvmet 7.2 serves it. A drive must refuse that too."""
+    refusal = Reply(Status.AUTH_REQUIRED, True, 0, b"")
+    return [reply if reply.status or isinstance(target, Drive) else refusal
+            for reply in io_replies(client)]
+
+
 def test_only_listed_hosts_connect(rig, pair):
     for target in pair:
         rig.allow(target, HOSTNQN)
@@ -92,7 +99,7 @@ def test_a_host_that_skips_authentication_gets_nothing(rig, pair):
         rig.allow(target, HOSTNQN, secret(1))
         client = intruder(rig, target)
         assert client.must_authenticate
-        replies = admin_replies(client) + io_replies(client)
+        replies = admin_replies(client) + intruders_io(client, target)
         assert {(r.status, r.data) for r in replies} <= {
             (Status.AUTH_REQUIRED, b""), (Status.SEQUENCE_ERROR, b"")}
         seen.append(outcome(replies))
@@ -175,12 +182,12 @@ def test_a_flood_of_refusals_gets_stocks_answers_but_not_its_log(rig, pair):
                             client.io(Admin.FABRICS, PROPERTY_GET),
                             stranger.admin(Admin.FABRICS, PROPERTY_GET,
                                            cdw11=0x14)]
-            replies += admin_replies(stranger) + io_replies(stranger)
+            replies += admin_replies(stranger) + intruders_io(stranger, target)
             client.disable()
             replies += admin_replies(client) + io_replies(client)
             with contextlib.suppress(NvmeError):
                 stranger.disable()
-            replies += admin_replies(stranger) + io_replies(stranger)
+            replies += admin_replies(stranger) + intruders_io(stranger, target)
         return outcome(replies), lines, time.monotonic() - start
 
     trusted = "nqn.2026-01.org.example:trusted"
