@@ -196,7 +196,9 @@ def test_a_full_file_system_fails_only_what_needs_more_of_it(rig):
     sh(f"cat /dev/zero >{folder}/ballast", check=False)
 
     volume.resize(8 * MIB)
-    refusal(drive, "grow", 1, errno.ENOSPC)
+    with pytest.raises(OSError) as error:
+        drive["grow"] = 1
+    assert error.value.errno == errno.ENOSPC
     with refused(Status.INTERNAL):
         for lba in range(1000, 1400, 2):
             host.uncorrectable(lba)
