@@ -12,7 +12,8 @@ from unittest import mock
 
 import pytest
 
-from harness.block import pattern, read_direct, write_direct
+from harness.backing import same
+from harness.block import block_sysfs, pattern, read_direct, write_direct
 from harness.rig import CLOUD, HOSTNQN, MIB, put, sh, wait_for
 from harness.tcp import connect
 from harness.tool import (Tool, after_each_step, configfs, first_answer,
@@ -20,7 +21,7 @@ from harness.tool import (Tool, after_each_step, configfs, first_answer,
 
 pytestmark = pytest.mark.kernels("lts", "latest")
 NGUID = "01234567-89ab-cdef-0000-0000000000a1"
-SLOTS = 64
+SPAN = 64 * 4096
 
 
 @pytest.fixture
@@ -62,16 +63,16 @@ def identity(client, nsid):
 
 
 @contextmanager
-def writing(disk):
+def writing(disk, size=4096):
     """Writes and reads back without pause; no I/O may fail. Gives a function
     that waits for some more. In the end the disk holds every last write."""
     leaving, written = threading.Event(), []
 
     def write():
         while not leaving.is_set():
-            at, data = len(written) % SLOTS * 4096, pattern(4096, len(written))
+            at, data = len(written) * size % SPAN, pattern(size, len(written))
             write_direct(disk, at, data)
-            assert read_direct(disk, at, 4096) == data
+            assert same(read_direct(disk, at, size), data)
             written.append((at, data))
 
     def progress():
@@ -88,7 +89,7 @@ def writing(disk):
             leaving.set()
     writer.result()
     for at, data in dict(written).items():
-        assert read_direct(disk, at, 4096) == data
+        assert same(read_direct(disk, at, size), data)
 
 
 @contextmanager
@@ -105,6 +106,14 @@ def failing(suffix, value):
     with mock.patch.object(configfs, "write", refusing):
         yield
     assert failed
+
+
+def test_commands_above_the_drives_transfer_limit_outlast_the_swap(rig, tool):
+    stock = stock_on(rig, tool, rig.loop())
+    disk = rig.connect(stock).ns()
+    assert int((block_sysfs(disk) / "queue/max_sectors_kb").read_text()) > 1024
+    with writing(disk, 2 * MIB):
+        tool(*stock.adopting)
 
 
 @pytest.mark.parametrize("kind", [

@@ -97,7 +97,8 @@ class Adoptee:
 
     def settings(self) -> dict[str, str]:
         """Linux drops a namespace if one of its identifiers changes, or if it
-        gains one; nvmet's have no EUI64."""
+        gains one; nvmet's have no EUI64. And it sends the commands that have
+        waited before it looks at the drive's transfer limit."""
         nguid = self.values["device_nguid"]
         return {"block_size": str(self.block_size()),
                 "namespace_id": str(self.nsid),
@@ -105,6 +106,7 @@ class Adoptee:
                 "namespace_nguid": "none" if nguid == keys.NULL_UUID else
                 nguid,
                 "namespace_eui64": "none",
+                "large_transfers": "1",
                 "ana_group": self.values["ana_grpid"],
                 "read_only": str(int(backing.is_read_only(self.path)))}
 

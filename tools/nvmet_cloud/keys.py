@@ -62,6 +62,7 @@ SETTINGS: dict[str, tuple[str, Check]] = {
     "firmware/policy": ("container", one_of("container", "opaque")),
     "when_off": ("empty", one_of("empty", "wait")),
     "sparse_zeroes": ("1", bits(1)),
+    "large_transfers": ("0", bits(1)),
     "read_only": ("0", bits(1)),
     "namespace_nguid": (NULL_UUID, either("none", uuid)),
     "namespace_eui64": ("random", one_of("random", "none")),
@@ -76,7 +77,8 @@ ONLY_WHILE_OFF = (*IDENTITY, "profile", "blank", "read_only", "reservations")
 # Settings that older modules and tools lack, and the value that those behave
 # as. That value is not saved, so that they can still read the configuration.
 IMPLIED = {key: DEFAULTS[key] for key in (
-    "when_off", "sparse_zeroes", "read_only", "namespace_nguid",
+    "when_off", "sparse_zeroes", "large_transfers", "read_only",
+    "namespace_nguid",
     "namespace_eui64", "namespace_id", "ana_group", "reservations")}
 
 HEALTH: dict[str, Check] = {
