@@ -180,7 +180,7 @@ u16 cloud_attach_namespace(struct cloud_cmd *c)
 		cloud_private_attached(c->drive, c->nsid, le16_to_cpu(list->cntlid[0]));
 	cloud_events_namespaces(c->drive, 0);
 	/* No write of the old host may land once another can have the namespace. */
-	if (!status && select == NS_SELECT_DETACH)
+	if (!status && (private || select == NS_SELECT_DETACH))
 		cloud_namespace_drain(c->drive, c->nsid);
 	return status;
 }

@@ -175,12 +175,13 @@ static bool end_on_closed_path(struct cloud_req *req)
 	return status;
 }
 
+/* Or it was, and has just gone to another controller. */
 static bool is_on_offer(const struct cloud_req *req)
 {
 	const struct cloud_ctrl *ctrl = cloud_ctrl_of(req->origin);
+	u64 open = READ_ONCE(ctrl->drive->private.offered) & READ_ONCE(ctrl->owned);
 
-	return READ_ONCE(ctrl->drive->private.offered) & READ_ONCE(ctrl->owned) &
-	       cloud_ns_bit(req->ns->nsid);
+	return (open | ~READ_ONCE(ctrl->attached)) & cloud_ns_bit(req->ns->nsid);
 }
 
 /* The slow way: some gate or fence is up, the path is closed, or the command needs a worker. */
