@@ -16,6 +16,7 @@
  */
 #include <linux/crc32.h>
 #include <linux/fadvise.h>
+#include <linux/falloc.h>
 #include <linux/file.h>
 #include <linux/fs.h>
 #include <linux/random.h>
@@ -485,6 +486,11 @@ static int save_both_copies(struct cloud_store *store, struct cloud_snapshot *sn
 	cloud_store_collect_changes(store);
 	err = save_copy(store, first, snapshot);
 	if (!err) {
+		/* Free the old places, which all lie in the new copy A, for it to be written. */
+		if (store->moving_from)
+			vfs_fallocate(store->file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+				      CLOUD_COPIES * CLOUD_COPY_SPAN,
+				      cloud_store_maps_size(store->capacity));
 		if (store->just_loaded)
 			distrust(store, !first);
 		store->first = save_copy(store, !first, snapshot) ? !first : 0;
