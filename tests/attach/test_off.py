@@ -1,11 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """What hosts find while a drive is off."""
 import errno
+import time
 
 import pytest
 
-from harness.backing import same
-from harness.block import pattern, read_direct, write_direct
+from harness.backing import same, slow_device
+from harness.block import device_stats, pattern, read_direct, write_direct
 from harness.kmsg import module_log, refusal
 from harness.manager import manage
 from harness.nvme import NvmeError, Passthru, number, refused
@@ -117,3 +118,19 @@ def test_io_waits_for_the_power_to_return(rig, transport):
     drive["enable"] = 1
     write.result(30)
     assert host.ns() == ns and same(Passthru(host).read(0, 8), DATA)
+
+
+def test_a_drive_that_has_lost_its_subsystem_erases_nothing(rig):
+    """A stock namespace may have its device by then."""
+    drive = rig.drive(slow_device(rig, 8 * MIB))
+    write_direct(drive.device, 8 * MIB - 4096, DATA)
+    with manage(rig, drive) as host:
+        host.start_sanitize()
+    (drive.port("tcp") / "subsystems" / drive.nqn).unlink()
+    drive.subsystem.rmdir()
+    assert (drive["subsystem"], drive["erase_status"]) == ("lost", "held")
+    time.sleep(0.7)
+    before = device_stats(drive.device)
+    time.sleep(0.7)
+    assert device_stats(drive.device, before).writes == 0
+    assert same(read_direct(drive.device, 8 * MIB - 4096, 4096), DATA)

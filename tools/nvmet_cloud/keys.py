@@ -110,7 +110,8 @@ WRITABLE: dict[str, Check] = {
     **{key: check for key, (_, check) in SETTINGS.items()},
     **{f"health/{key}": check for key, check in HEALTH.items()},
     **dict.fromkeys(("enable", "smbus/firmware_update"), bits(1)),
-    **dict.fromkeys(("recover", "rebind", "grow"), number(1, 1)),
+    **dict.fromkeys(("recover", "rebind", "grow", "check_stock"),
+                    number(1, 1)),
     **dict.fromkeys((
         "device_path", "state_path", "perf/destroy_data", "perf/attribute",
         "faults/inject", "faults/media", "firmware/trust", "registrants"),
@@ -127,13 +128,14 @@ ONLY_WHILE_ON = (
     "registrants")
 WRITE_ONLY = ("power_cycle", "recover", "rebind", "grow", "health/age_hours",
               "health/age_bytes", "perf/destroy_data", "firmware/trust",
-              "firmware/revoke")
+              "firmware/revoke", "check_stock")
 READ_ONLY = (
     "binding", "erase_pending", "erase_status", "status", "controllers",
     "namespaces", "room", "subsystem", "faults/marked", "faults/panic",
     "health/throttle_status", "health/security_version", "health/nuse",
     "perf/latency_ns", "perf/report", "perf/rounds", "perf/histogram",
-    "firmware/revision", "firmware/slots", "firmware/keys")
+    "firmware/revision", "firmware/slots", "firmware/keys",
+    "controller_ports")
 # Each key, by its full name and without its group
 SPELLINGS = {name: key for key in (*WRITABLE, *READ_ONLY)
              for name in (key, key.rpartition("/")[2])}

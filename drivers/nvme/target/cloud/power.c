@@ -177,6 +177,13 @@ static void calibrate_if_new(struct cloud_drive *d)
 		cloud_calibrate_start(d, CLOUD_QUICK, &why);
 }
 
+static void put_subsys(struct cloud_drive *d, struct cloud_subsys *subsys)
+{
+	scoped_guard(cloud, d)
+		d->power.folder = NULL;
+	cloud_subsys_put(subsys);
+}
+
 /* Open the device and the state file, and let hosts in. An error may set *@why. */
 int cloud_power_on(struct cloud_drive *d, const char **why)
 {
@@ -194,13 +201,14 @@ int cloud_power_on(struct cloud_drive *d, const char **why)
 	subsys = cloud_subsys_get(d, why);
 	if (IS_ERR(subsys))
 		return PTR_ERR(subsys);
+	scoped_guard(cloud, d)
+		d->power.folder = cloud_subsys_folder(subsys);
 	err = open_media(d, why);
 	if (err) {
-		cloud_subsys_put(subsys);
+		put_subsys(d, subsys);
 		return err;
 	}
-	scoped_guard(cloud, d)
-		d->power.subsys = subsys;
+	d->power.subsys = subsys;
 	cloud_subsys_serve(subsys);
 	cloud_name_set_power(d->power.name, true);
 	WRITE_ONCE(d->power.powered, true);
@@ -218,20 +226,17 @@ static void flush_all(struct cloud_drive *d)
 /* End all controllers, save the state and close the media. This waits as long as they take. */
 void cloud_power_off(struct cloud_drive *d)
 {
-	struct cloud_subsys *subsys = d->power.subsys;
-
 	lockdep_assert_held(&d->power.lock);
 	if (!d->on)
 		return;
 	d->power.may_destroy = false;
 	cloud_name_set_power(d->power.name, false);
 	cloud_ctrls_close(d);
-	cloud_subsys_withdraw(subsys);
-	scoped_guard(cloud, d)
-		d->power.subsys = NULL;
-	cloud_subsys_put(subsys);
+	cloud_subsys_withdraw(d->power.subsys);
 	cloud_calibrate_stop(d);
 	cloud_drive_stop(d);
+	put_subsys(d, d->power.subsys);
+	d->power.subsys = NULL;
 	flush_all(d);
 	cloud_bind_resample(d);
 

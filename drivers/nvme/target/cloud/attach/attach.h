@@ -23,6 +23,7 @@ void cloud_name_set_power(struct cloud_name *name, bool on);
 int cloud_name_set_waits(struct cloud_name *name, bool waits, const char **why);
 
 bool cloud_nvmet_serves(struct block_device *bdev);
+bool cloud_nvmet_has_open(const char *nqn, dev_t device);
 
 struct cloud_subsys *cloud_subsys_get(struct cloud_drive *drive, const char **why);
 void cloud_subsys_put(struct cloud_subsys *subsys);
@@ -30,8 +31,6 @@ void cloud_subsys_serve(struct cloud_subsys *subsys);
 void cloud_subsys_withdraw(struct cloud_subsys *subsys);
 void cloud_subsys_drop_remote_hosts(struct cloud_subsys *subsys);
 void cloud_subsys_label(struct cloud_subsys *subsys, struct cloud_label *label);
-
-/* This takes no lock. */
-bool cloud_subsys_lost(const struct cloud_subsys *subsys);
+const struct config_item *cloud_subsys_folder(const struct cloud_subsys *subsys);
 
 #endif /* _CLOUD_ATTACH_H */

@@ -102,6 +102,25 @@ bool cloud_nvmet_serves(struct block_device *bdev)
 	return false;
 }
 
+/* Whether a namespace of this subsystem has that very device open */
+bool cloud_nvmet_has_open(const char *nqn, dev_t device)
+{
+	struct config_item *item = find_child(subsystems, nqn);
+	struct nvmet_subsys *nvmet;
+	struct nvmet_ns *ns;
+	unsigned long nsid;
+	bool found = false;
+
+	if (!item)
+		return false;
+	nvmet = to_nvmet_subsys(item);
+	scoped_guard(mutex, &nvmet->lock)
+		xa_for_each(&nvmet->namespaces, nsid, ns)
+			found |= device_of(ns) && device_of(ns)->bd_dev == device;
+	config_item_put(item);
+	return found;
+}
+
 static const char *why_unsupported(struct nvmet_subsys *nvmet)
 {
 	struct nvmet_ctrl *ctrl;
@@ -154,10 +173,9 @@ void cloud_subsys_put(struct cloud_subsys *subsys)
 	kfree(subsys);
 }
 
-/* Whether its folder was removed. A new subsystem of the same name is another one. */
-bool cloud_subsys_lost(const struct cloud_subsys *subsys)
+const struct config_item *cloud_subsys_folder(const struct cloud_subsys *subsys)
 {
-	return !READ_ONCE(subsys->nvmet->group.cg_item.ci_parent);
+	return &subsys->nvmet->group.cg_item;
 }
 
 /* The controllers that are being ended; only compared, as they may be gone */

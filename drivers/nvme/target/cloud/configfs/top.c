@@ -194,9 +194,31 @@ static int controllers_show(struct cloud_drive *d, const struct cloud_file *file
 
 static int subsystem_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
 {
-	bool lost = d->power.subsys && cloud_subsys_lost(d->power.subsys);
+	return cloud_emit(page, 0, "%s\n", cloud_is_lost(d) ? "lost" : "present");
+}
 
-	return cloud_emit(page, 0, "%s\n", lost ? "lost" : "present");
+static int ports_show(struct cloud_drive *d, const struct cloud_file *file, char *page)
+{
+	struct cloud_ctrl *ctrl;
+	int at = 0;
+
+	list_for_each_entry(ctrl, &d->ctrls.list, entry)
+		at = cloud_emit(page, at, "%u %u\n", ctrl->cntlid, ctrl->port);
+	return at;
+}
+
+/* nvmet shows only the path that a namespace was given, which may lead elsewhere by now. */
+static int check_stock_store(struct cloud_edit *e)
+{
+	const char *path = e->drive->settings.device_path;
+	dev_t device;
+	u64 one;
+
+	if (cloud_parse_number(e, e->text, 1, 1, &one))
+		return cloud_reject(e, -EINVAL, "expected 1");
+	if (!path || lookup_bdev(path, &device) || !cloud_nvmet_has_open(e->drive->name, device))
+		return cloud_reject(e, -ENOENT, "device_path is not the subsystem's device");
+	return 0;
 }
 
 static const char *const profiles[] = {
@@ -229,6 +251,8 @@ CLOUD_FILE(erase_pending, erase_pending_show, NULL);
 CLOUD_FILE(erase_status, erase_status_show, NULL);
 CLOUD_FILE(status, status_show, NULL);
 CLOUD_FILE(controllers, controllers_show, NULL);
+CLOUD_FILE(controller_ports, ports_show, NULL);
+CLOUD_FILE(check_stock, NULL, check_stock_store, .flags = CLOUD_WHILE_OFF);
 CLOUD_FILE(subsystem, subsystem_show, NULL);
 
 struct configfs_attribute *cloud_top_files[] = {
@@ -237,5 +261,5 @@ struct configfs_attribute *cloud_top_files[] = {
 	&file_power_cycle.attr, &file_recover.attr, &file_status.attr, &file_controllers.attr,
 	&file_subsystem.attr, &file_when_off.attr, &file_rebind.attr, &file_binding.attr,
 	&file_erase_pending.attr, &file_erase_status.attr, &file_sparse_zeroes.attr,
-	&file_large_transfers.attr, NULL,
+	&file_large_transfers.attr, &file_controller_ports.attr, &file_check_stock.attr, NULL,
 };

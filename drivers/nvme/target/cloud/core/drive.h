@@ -76,6 +76,18 @@ static inline bool cloud_monitor_only(const struct cloud_drive *d)
 	return READ_ONCE(d->settings.monitor);
 }
 
+/* Under the drive's lock: whether its nvmet subsystem was removed. A new one is another one. */
+static inline bool cloud_is_lost(const struct cloud_drive *d)
+{
+	return d->power.folder && !READ_ONCE(d->power.folder->ci_parent);
+}
+
+/* No erasing goes on then. A stock namespace may be serving the device of a drive that is lost. */
+static inline bool cloud_must_not_write(const struct cloud_drive *d)
+{
+	return d->gates.device_read_only || cloud_is_lost(d);
+}
+
 static inline u32 cloud_gates(const struct cloud_drive *d)
 {
 	/* Pairs with cloud_publish_gates(). */

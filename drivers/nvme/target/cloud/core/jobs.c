@@ -36,7 +36,7 @@ static int sanitize_step(struct cloud_drive *d)
 
 	scoped_guard(cloud, d) {
 		if (s->sanitize.status != CLOUD_SANITIZE_RUNNING || s->binding.unconfirmed ||
-		    d->gates.device_read_only)
+		    cloud_must_not_write(d))
 			return 0;
 		cursor = s->sanitize.cursor;
 		pattern = cloud_sanitize_pattern(s);
@@ -137,7 +137,7 @@ static int format_step(struct cloud_drive *d)
 	scoped_guard(cloud, d) {
 		if (!t->formatting && !t->formatting_free && list_empty(&d->jobs.formats))
 			return 0;
-		err = d->gates.device_read_only ? -EROFS : cloud_scrub_mark_free_space(d);
+		err = cloud_must_not_write(d) ? -EROFS : cloud_scrub_mark_free_space(d);
 	}
 	more = err ? 0 : cloud_scrub_secure(d, &nsid);
 

@@ -3,6 +3,7 @@
 #ifndef _CLOUD_OPERATOR_H
 #define _CLOUD_OPERATOR_H
 
+#include <linux/configfs.h>
 #include <linux/mutex.h>
 #include <linux/uuid.h>
 #include <linux/workqueue.h>
@@ -56,7 +57,9 @@ struct cloud_power {
 	struct mutex		lock;
 	struct cloud_presets	presets;
 	struct cloud_name	*name;		/* lets the hooks know the drive while it is off */
-	struct cloud_subsys	*subsys;	/* NULL while off; also under the drive's lock */
+	struct cloud_subsys	*subsys;	/* NULL while it is off */
+	/* That subsystem's, from before any erasing starts; also under the drive's lock */
+	const struct config_item *folder;
 	bool			may_destroy;	/* perf/destroy_data was written */
 	/* The drive holds its device and state file. This may be read without the lock. */
 	bool			powered;

@@ -278,7 +278,7 @@ static int plan_background(struct cloud_drive *d, struct step *step, unsigned lo
 
 	guard(cloud)(d);
 	if (!atomic64_read(&d->erase.nr_stale) || d->calibration.owns_media || is_held(d) ||
-	    d->gates.device_read_only)
+	    cloud_must_not_write(d))
 		return 0;
 	if (scrub->wipes != d->erase.wipes) {
 		scrub->wipes = d->erase.wipes;
@@ -402,7 +402,7 @@ enum cloud_scrub_status cloud_scrub_status(struct cloud_drive *d)
 
 	if (!(d->on ? cloud_scrub_pending(d) : d->scrub.pending_when_off))
 		return CLOUD_SCRUB_IDLE;
-	if (is_held(d) || d->gates.device_read_only)
+	if (is_held(d) || cloud_must_not_write(d))
 		return CLOUD_SCRUB_HELD;
 	if (s->table.formatting || s->table.formatting_free ||
 	    s->sanitize.status == CLOUD_SANITIZE_RUNNING)

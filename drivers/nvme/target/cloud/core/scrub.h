@@ -11,7 +11,7 @@ struct cloud_layout;
 enum cloud_scrub_status {
 	CLOUD_SCRUB_IDLE,
 	CLOUD_SCRUB_RUNNING,
-	CLOUD_SCRUB_HELD,	/* until the binding is confirmed, or the device writable */
+	CLOUD_SCRUB_HELD,	/* for "rebind", or by cloud_must_not_write() */
 	CLOUD_SCRUB_FAILED,	/* only what the device cannot zero is left */
 };
 
