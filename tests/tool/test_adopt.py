@@ -251,3 +251,18 @@ def test_reservations_do_not_end_without_a_word(rig, tool):
     assert stock.namespace.exists()
     result = tool.run(*stock.adopting, "--yes")
     assert result.status == 0 and "fenced host" in result.err
+
+
+def test_a_path_that_leads_to_another_disk_by_now_is_refused(rig, tool):
+    (name := rig.folder / "volume").symlink_to(rig.loop())
+    stock = stock_on(rig, tool, name)
+    name.unlink()
+    name.symlink_to(rig.loop())
+    client, before = connect(rig, stock), tool.footprint()
+    assert "no longer leads" in tool.fails(*stock.adopting, "--yes")
+    assert client.id_ctrl() and tool.footprint() == before
+
+    tool.folder.mkdir(exist_ok=True)
+    (path := tool.folder / "old.img").write_bytes(bytes(2 * MIB))
+    assert "--purge" in tool.fails(*stock_on(rig, tool, path).adopting,
+                                   "--state", tool.folder / "old.state")

@@ -276,11 +276,11 @@ def test_a_pattern_names_several_drives_in_every_command(rig, tool):
     for command, *words in (
             ["show"], ["set", "power_on_hours=7"], ["allow", HOSTNQN],
             ["deny", HOSTNQN], ["inject", "cpu_hang"], ["recover"],
-            ["power-cycle"], ["calibrate", "--report"], ["grow", "2M"],
+            ["power-cycle"], ["calibrate", "--report"], ["grow", "2M", "-y"],
             ["listen", "--port", 4430], ["unlisten", "--port", 4430]):
         assert [d["name"] for d in tool.json(command, "node*", *words)] == [
             "node1", "node2"], command
-    tool("play", scenario, "node[12]")
+    tool("play", scenario, "node[12]*")
     assert tool("show", "*", "temperature", "power_on_hours").split()[2::3] \
         == ["50", "7", "50", "7", "35", "0"]
     assert [d["status"] for d in tool.json("show", "sp*", "status")] == [

@@ -112,6 +112,11 @@ def require_installed_module() -> None:
     run("modprobe", "--show-depends", "nvmet-cloud", remedy=INSTALL)
 
 
+def require_loadable_module() -> None:
+    if not os.path.isdir(CLOUD):
+        require_installed_module()
+
+
 def unload_module() -> None:
     """Not with modprobe -r, which would take an unused nvmet along."""
     # A program that reads a drive's file holds the module for a moment.

@@ -242,7 +242,9 @@ def find_all(words: Iterable[str],
         if len(matches) > 1:
             raise Error(f"{len(matches)} drives are called {word}",
                         f"Give the whole NQN, such as {matches[0].nqn}")
-        matches = matches or matching(word, drives)
+        # A name may hold "[" or "?", and must not match another drive.
+        if not matches and "*" in word:
+            matches = matching(word, drives)
         if not matches:
             raise Error(f"there is no drive {word}",
                         "'nvmet-cloud list' shows the drives." if drives else

@@ -258,6 +258,12 @@ def load(path: str) -> list[Plan]:
 def store(path: str, plans: list[Plan]) -> None:
     text = json.dumps(dump(plans), indent=2) + "\n"
     check_size(text)
+    # One drive that restore refuses would keep all the others off.
+    try:
+        parse(text)
+    except Error as error:
+        raise Error(f"nothing was saved: {error.cause}",
+                    error.remedy) from None
     # It may hold the hosts' keys.
     files.replace(path, text.encode(), 0o600)
 

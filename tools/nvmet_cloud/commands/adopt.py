@@ -52,13 +52,17 @@ def chosen_settings(stock: Adoptee, args: Namespace) -> dict[str, str]:
     return settings
 
 
-def chosen_state(drive: Drive, args: Namespace) -> str:
+def chosen_state(drive: Drive, stock: Adoptee, args: Namespace) -> str:
     state: str = os.path.abspath(
         args.state or os.path.join(args.dir, f"{drive.name}.state"))
     if os.path.lexists(state):
         raise Error(f"{state} exists", "Its namespaces and erasures are not "
                     "this subsystem's. Give another --state, or remove it if "
                     "no drive needs it.")
+    if backing.same_file(stock.path, state.removesuffix(".state") + ".img"):
+        raise Error(f"beside {state}, 'delete --purge' would take "
+                    f"{stock.path} for a file that this tool has made",
+                    "Give another --dir or --state.")
     return state
 
 
@@ -116,6 +120,10 @@ def prepare(drive: Drive, stock: Adoptee, settings: dict[str, str], state: str,
         target.set_device(drive, disks.Names().safe(stock.path)
                           if disks.hosts_can_change(stock.path) else
                           stock.path)
+        try:
+            drive["check_stock"] = "1"
+        except Error:
+            raise stock.moved() from None
     stock.flush()
 
 
@@ -149,13 +157,14 @@ def adopt_command(args: Namespace) -> None:
         stock.check(Ports())
         drive = Drive(stock.nqn)
         settings = chosen_settings(stock, args)
-        state, warnings = chosen_state(drive, args), risks(stock)
+        state, warnings = chosen_state(drive, stock, args), risks(stock)
         for warning in warnings:
             if args.yes or args.dry_run:
                 note(f"{drive.name}: {warning}")
             else:
                 confirm(f"{drive.name}: {warning}", False)
         if args.dry_run:
+            configfs.require_loadable_module()
             if args.json:
                 emit({"name": drive.name, "nqn": drive.nqn, "state": state,
                       "settings": settings, "warnings": warnings})

@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import changes, units, unsaved
 from ..changes import Change
-from ..console import Error, confirm, note, say, table
+from ..console import Error, confirm, listed, note, say, table
 from ..drive import Chosen, Drive
 from ..undo import Undo
 
@@ -34,6 +34,21 @@ def read_report(drive: Drive) -> dict[str, str]:
     return {key: value for key, value in drive.lines("perf/report")}
 
 
+def confirm_erasure(drives: list[Drive], yes: bool) -> None:
+    """For all at once, before the first is erased."""
+    drives = [drive for drive in drives
+              if drive["perf/calibrate"] != "running" or
+              read_report(drive).get("mode") != "pts"]
+    for drive in drives:
+        if drive.controllers():
+            raise Error(f"a host is connected to {drive.name}",
+                        "Disconnect it: pts needs the drive to itself.")
+    if drives:
+        confirm("pts erases all data of " + listed(
+            [f"{drive.name}, on {drive['device_path']}" for drive in drives]),
+            yes)
+
+
 def start(drive: Drive, args: Namespace) -> bool:
     """False if such a run was under way already."""
     if drive["perf/calibrate"] == "running":
@@ -46,11 +61,6 @@ def start(drive: Drive, args: Namespace) -> bool:
                         f"run: nvmet-cloud calibrate {drive.name} --stop")
     with Undo() as undo:
         if args.mode == "pts":
-            if drive.controllers():
-                raise Error(f"a host is connected to {drive.name}",
-                            "Disconnect it: pts needs the drive to itself.")
-            confirm(f"pts erases all data of {drive.name}, on "
-                    f"{drive['device_path']}", args.yes)
             if args.round is not None:
                 changes.apply_one(drive, Change(
                     "perf/round_ms", str(round(args.round * 1000))), undo)
@@ -156,6 +166,8 @@ def calibrate_command(args: Namespace) -> None:
     drives = Chosen(args.drive)
     for drive in drives:
         drive.require_on()
+    if args.mode == "pts":
+        confirm_erasure(drives, args.yes)
     # In turn, since drives on one disk would measure each other.
     for drive in drives:
         calibrate(drive, args)

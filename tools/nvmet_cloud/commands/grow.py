@@ -4,7 +4,7 @@ import os
 from argparse import ArgumentParser, Namespace
 
 from .. import backing, configfs, units
-from ..console import Error, note, say
+from ..console import Error, confirm, listed, note, say
 from ..drive import Chosen, Drive
 
 
@@ -66,6 +66,9 @@ def grow_command(args: Namespace) -> None:
         drives = Chosen(args.drive)
         for drive in drives:
             check(drive, args.size)
+        if args.size and len(drives) > 1:
+            confirm(f"This grows {listed([drive.name for drive in drives])}, "
+                    "and a drive never shrinks", args.yes)
         for drive in drives:
             before, gained = drive.size(), grow(drive, args.size)
             documents.append({"name": drive.name, "nqn": drive.nqn,

@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """listen and unlisten: the ports on which hosts find a drive."""
+import os
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
@@ -87,10 +88,20 @@ def folders_to_leave(drive: Drive, wanted: list[Port],
 
 
 def is_cut_off(drive: Drive, folders: list[str], ports: Ports) -> bool:
-    """Whether it has hosts, and no path that serves would be left."""
-    return bool(drive.controllers()) and not any(
-        ports.all[folder].serves(drive.ana_group())
-        for folder in ports.serving[drive.nqn] if folder not in folders)
+    """Whether a host that uses these ports is on no other that serves."""
+    port_of = ({int(cntlid): port for cntlid, port in
+                drive.lines("controller_ports")}
+               if drive.has("controller_ports") else {})
+    leaving = {os.path.basename(folder) for folder in folders}
+    left = {os.path.basename(folder) for folder in ports.serving[drive.nqn]
+            if ports.all[folder].serves(drive.ana_group())} - leaving
+    hit, safe = set(), set()
+    for cntlid, host in drive.controllers():
+        if cntlid not in port_of or port_of[cntlid] in leaving:
+            hit.add(host)
+        elif port_of[cntlid] in left:
+            safe.add(host)
+    return bool(hit - safe)
 
 
 def unlisten_command(args: Namespace) -> None:
@@ -101,7 +112,7 @@ def unlisten_command(args: Namespace) -> None:
                    for drive in drives}
         if cut := [drive.name for drive in drives
                    if is_cut_off(drive, leaving[drive.nqn], ports)]:
-            confirm(f"This leaves the connected hosts of {listed(cut)} with "
+            confirm(f"This leaves connected hosts of {listed(cut)} with "
                     "no path", args.yes)
         for nqn, folders in leaving.items():
             for folder in folders:

@@ -116,6 +116,8 @@ def restore_options(parser: ArgumentParser) -> None:
 
 
 def dry_run(plans: list[Plan], args: Namespace) -> int:
+    if plans and not args.offline:
+        configfs.require_loadable_module()
     problems = preflight.problems(plans, args.offline)
     shown = list(problems.items())[:MAX_PROBLEMS]
     if args.json:
