@@ -8,7 +8,7 @@ import pytest
 
 from harness.cloud_ssd import cells, failure, fields, report, run
 from harness.nvme import Passthru, Status, firmware_image, refused
-from harness.rig import sh
+from harness.rig import MIB, sh
 
 pytestmark = pytest.mark.kernels("lts")
 
@@ -109,11 +109,15 @@ def test_the_history_table_follows_activations_and_clears(drive, host):
         {"Firmware Activation History": []}
 
 
-def test_drive_info_the_directory_and_the_unmet_requirements(host):
+@pytest.mark.parametrize("block, kib", [(512, 0.5), (4096, 4)])
+def test_drive_info_gives_the_devices_write_unit(rig, block, kib):
+    host = rig.connect(rig.drive(rig.null_blk(4 * MIB, blocksize=block)))
     assert report("vs-drive-info", host.dev) == \
-        {"Drive_HW_revision": "1.0", "FTL_unit_size": 4}
-    assert fields(run("vs-drive-info", host.ns()))["FTL_unit_size"] == "4"
+        {"Drive_HW_revision": "1.0", "FTL_unit_size": kib}
+    assert fields(run("vs-drive-info", host.ns()))["FTL_unit_size"] == str(kib)
 
+
+def test_the_directory_and_the_unmet_requirements(host):
     pages = {page["Log Identifier"]: page["Description"] for page in
              report("log-page-directory", host.dev)["Log Pages"]}
     assert list(pages) == [*range(10), 0x0C, 0x0E, 0x12, 0x80, 0x81, 0xC0,

@@ -20,6 +20,8 @@ lts = pytest.mark.kernels("lts")
 SECTOR = 512
 # Up to 128 MiB, each of a copy's two maps is a directory and a leaf.
 MAPS_OF_A_COPY = 4 * 4096
+# Then, in format 2 only, comes a page of marked ranges for each copy.
+MARKS = MAPS + 2 * MAPS_OF_A_COPY
 
 
 class Used:
@@ -73,16 +75,17 @@ def test_a_used_drive_opens_whole_and_is_saved_in_format_2(rig, name):
 
 
 def sectors_of(copy):
-    """Where a copy has its record and its maps."""
-    maps = MAPS + copy * MAPS_OF_A_COPY
+    """Where a copy has its record, its maps and its marked ranges."""
+    maps, marks = MAPS + copy * MAPS_OF_A_COPY, MARKS + copy * 4096
     return [*range(COPIES[copy], COPIES[copy] + MIB, SECTOR),
-            *range(maps, maps + MAPS_OF_A_COPY, SECTOR)]
+            *range(maps, maps + MAPS_OF_A_COPY, SECTOR),
+            *range(marks, marks + 4096, SECTOR)]
 
 
 def torn_files(old, new):
     """Files that a power failure can leave: one copy has only some of its
     new sectors, and the other has none yet, or all."""
-    assert len(old) == len(new) == MAPS + 2 * MAPS_OF_A_COPY
+    assert len(old) == MARKS <= len(new) <= MARKS + 2 * 4096
     changed = [[at for at in sectors_of(copy)
                 if old[at:at + SECTOR] != new[at:at + SECTOR]]
                for copy in (0, 1)]
@@ -92,6 +95,7 @@ def torn_files(old, new):
             for written in torn[:1], torn[1:], choose(torn, len(torn) // 2):
                 file = bytearray(old)
                 for at in finished + written:
+                    file += bytes(max(0, at - len(file)))
                     file[at:at + SECTOR] = new[at:at + SECTOR]
                 yield file
 
